@@ -9,10 +9,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from spark_ppr.cli.session import running_on_spark
-from spark_ppr.exact import ExactSolver, errors_of
-from spark_ppr.runner import Query, Runner
-from spark_ppr.settings import Settings
+from spark_ppr.cli.engines import running_on_spark
+from spark_ppr.graph.exact import ExactSolver, errors_of
+from spark_ppr.query.query import Query
+from spark_ppr.query.runner import Runner
+from spark_ppr.query.settings import Settings
 
 DOCS = Path(__file__).parent.parent / "docs"
 ALPHA, TOP_K, CHECKED = 0.15, 100, 2
@@ -31,19 +32,19 @@ def timed(function, *arguments, repeat=1, **options):
 def sources_of(graph, count):
     """Random nodes. Each list begins with the shorter ones, and with two that have out-edges."""
     order = np.random.default_rng(0).permutation(graph.num_nodes)
-    first = order[graph._network.degrees[order] > 0][:CHECKED]
+    first = order[graph._csr.degrees[order] > 0][:CHECKED]
     return graph.ids.take(np.concatenate([first, order[~np.isin(order, first)]])[:count])
 
 
 @cache
 def exact(graph, source):
     place = pc.index(graph.ids, source).as_py()
-    return ExactSolver(graph._network, ALPHA).scores(np.array([place]), np.ones(1), 1e-8)
+    return ExactSolver(graph._csr, ALPHA).scores(np.array([place]), np.ones(1), 1e-8)
 
 
 def error_share(graph, table, epsilon, top_k=TOP_K, error="absolute", sources=CHECKED):
     """The largest error of the first sources, as a share of its bound. Stops if above 1."""
-    worst, bounds = 0.0, epsilon * (graph._network.degrees if error == "degree" else 1)
+    worst, bounds = 0.0, epsilon * (graph._csr.degrees if error == "degree" else 1)
     for source in sources_of(graph, sources).to_pylist():
         own = table.filter(pc.field("source") == source)
         places, scores = pc.index_in(own["target"], graph.ids).to_numpy(), own["ppr"].to_numpy()

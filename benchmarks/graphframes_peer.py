@@ -8,15 +8,15 @@ from pyspark.sql import functions as F
 import spark_ppr
 from benchmarks import common, graphs
 from benchmarks.common import ALPHA, ms, s, sources_of, table, timed, verdict
-from spark_ppr.exact import ExactSolver
+from spark_ppr.graph.exact import ExactSolver
 
 EPSILON, FEW, BATCH, SOURCES = 1e-4, 5, 50, 1000
 
 
 def fewest_iterations(graph, count):
     """GraphX adds up the first walks' ends and rescales; when is that within ε for a batch?"""
-    network, sources = graph._network, sources_of(graph, count).to_pylist()
-    steps = ExactSolver(network, ALPHA).steps
+    csr, sources = graph._csr, sources_of(graph, count).to_pylist()
+    steps = ExactSolver(csr, ALPHA).steps
     exact = np.transpose([common.exact(graph, each) for each in sources])
     start = np.equal.outer(graph.ids.to_numpy(), sources).astype(float)
     ranks, iterations = start, 0

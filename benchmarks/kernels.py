@@ -5,28 +5,26 @@ import numpy as np
 from benchmarks import graphs
 from benchmarks.common import ALPHA, figure, table, timed
 from spark_ppr.kernels.alias import alias_tables
-from spark_ppr.kernels.arrays import Lists
+from spark_ppr.kernels.arrays import Csr
 from spark_ppr.kernels.backward_push import deepen
 from spark_ppr.kernels.compiler import LANES
 from spark_ppr.kernels.forward_push import push_forward
 from spark_ppr.kernels.power import iterate
 from spark_ppr.kernels.push_state import PushState, restart
 from spark_ppr.kernels.streams import stream
-from spark_ppr.kernels.walks import Tally, drain, walk
+from spark_ppr.kernels.walks import WalkCounts, drain, walk
 
 WALKS = 300_000
 
 
-def rates(network):
-    nodes = np.random.default_rng(0).choice(np.flatnonzero(network.degrees), 400).astype(np.uint32)
-    state, tally, one = PushState.over(network.nodes), Tally.over(network.nodes), np.ones(1)
+def rates(csr):
+    nodes = np.random.default_rng(0).choice(np.flatnonzero(csr.degrees), 400).astype(np.uint32)
+    state, tally, one = PushState.over(csr.nodes), WalkCounts.over(csr.nodes), np.ones(1)
 
     def walks():
         for node in nodes[:8, None]:
-            starts = alias_tables(Lists(np.array([0, 1]), node, one))
-            drain(
-                tally, walk(network.out, network.tables, starts, WALKS, ALPHA, stream(), tally), 9.0
-            )
+            starts = alias_tables(Csr(np.array([0, 1]), node, one))
+            drain(tally, walk(csr.out, csr.tables, starts, WALKS, ALPHA, stream(), tally), 9.0)
         return 8 * WALKS / ALPHA
 
     def pushes(push, count):
@@ -38,13 +36,13 @@ def rates(network):
         return work
 
     def power():
-        iterate(network.into, ALPHA, np.ones((network.nodes, LANES)), np.zeros(LANES), 8)
-        return 8 * LANES * network.arcs
+        iterate(csr.into, ALPHA, np.ones((csr.nodes, LANES)), np.zeros(LANES), 8)
+        return 8 * LANES * csr.arcs
 
     for kernel in (
         walks,
-        lambda: pushes(lambda: deepen(network.into, ALPHA, 1e-4, state, False), 400),
-        lambda: pushes(lambda: push_forward(network.out, ALPHA, 1e-6, state), 20),
+        lambda: pushes(lambda: deepen(csr.into, ALPHA, 1e-4, state, False), 400),
+        lambda: pushes(lambda: push_forward(csr.out, ALPHA, 1e-6, state), 20),
         power,
     ):
         seconds, operations = timed(kernel, repeat=4)
@@ -53,7 +51,7 @@ def rates(network):
 
 def measure():
     names = "Slashdot", "cnr-2000", "Chung–Lu", "Chung–Lu, weighted"
-    rows = [(name, *rates(graphs.named(name)._network)) for name in names]
+    rows = [(name, *rates(graphs.named(name)._csr)) for name in names]
     return table(
         "Millions a second|Walk steps|Backward edges|Forward edges|Power: edges × sources", rows
     )

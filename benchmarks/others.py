@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 from benchmarks import graphs, peers
 from benchmarks.common import figure, ms, run_in_process, sources_of, table
 from spark_ppr import ALL, inprocess
-from spark_ppr.methods import calibration
+from spark_ppr.methods.adaptive import calibration
 
 VARIANTS = {
     "The default": ({}, {}),
@@ -31,7 +31,7 @@ def by_degree():
     for name, epsilon in (("Enron", 1e-4), ("Enron", 1e-6)):
         graph, options = graphs.named(name), {"epsilon": epsilon, "error": "degree"}
         places = pc.index_in(sources_of(graph, 10), graph.ids).to_numpy()
-        theirs = peers.with_networkit(graph._network, places, epsilon)
+        theirs = peers.with_networkit(graph._csr, places, epsilon)
         backward, _ = ours(name, 10, **options)
         adaptive = "not run"  # Below 1e-4 it takes too long.
         if epsilon >= 1e-4:

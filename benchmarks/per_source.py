@@ -35,8 +35,8 @@ def beside_peers():
         graph = graphs.named(name)
         places = pc.index_in(sources_of(graph, 32), graph.ids).to_numpy()
         if name not in exact:
-            exact[name] = peers.with_igraph(graph._network, places[:2])
-        scipy = peers.with_scipy(graph._network, places, epsilon)
+            exact[name] = peers.with_igraph(graph._csr, places[:2])
+        scipy = peers.with_scipy(graph._csr, places, epsilon)
         ours, whole = in_process(graph, epsilon=epsilon)
         times = ms(exact[name]), ms(scipy), ms(ours), s(whole)
         ratio = verdict(min(scipy, exact[name]) / ours, at_least=goal)

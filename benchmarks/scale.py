@@ -97,9 +97,9 @@ def measure():
     times = s(build), f"`groupBy`: {s(grouping)}"
     rows = [
         ("Building the graph", *times, *verdict(build / grouping, at_most=3)),
-        *memory_rows("the build", building, graph._network.size),
+        *memory_rows("the build", building, graph._csr.size),
         (f"A first job: {SOURCES} sources at 1e-3", s(seconds), "", "", ""),
-        *memory_rows("that job", running, graph._network.size),
+        *memory_rows("that job", running, graph._csr.size),
         broadcast,
         per_task,
     ]

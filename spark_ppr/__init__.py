@@ -10,7 +10,7 @@ from spark_ppr.api import local_clusters, pagerank, personalized_pagerank, plan,
 from spark_ppr.errors import InputError, InputWarning
 from spark_ppr.methods.planner import Plan
 from spark_ppr.prepared import Graph
-from spark_ppr.selection import ALL
+from spark_ppr.query.selection import ALL
 
 __all__ = [
     "ALL",

@@ -1,18 +1,30 @@
-"""The public functions on Spark."""
+"""The public functions on Spark. PySpark is loaded at the first call."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Unpack
 
-from spark_ppr.errors import InputError
-from spark_ppr.io.objects import is_graph_frame
 from spark_ppr.methods.planner import Plan
 from spark_ppr.prepared import Graph
-from spark_ppr.runner import Query, SparkRunner
+from spark_ppr.query.keywords import (
+    ClusterKeywords,
+    Edges,
+    GraphKeywords,
+    ScoreKeywords,
+    SolverKeywords,
+    Sources,
+    lists_options,
+)
+from spark_ppr.query.query import Query
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame
 
+    from spark_ppr.spark.runner import SparkRunner
 
-def personalized_pagerank(edges: Any, sources: Any, **options: Any) -> "DataFrame":
+
+@lists_options("scores")
+def personalized_pagerank(
+    edges: Edges, sources: Sources, **options: Unpack[ScoreKeywords]
+) -> "DataFrame":
     """Each source's personalized PageRank, with every score within `epsilon` of the exact one.
 
     The score of a target is the probability that a walk from the source ends there. Before each
@@ -25,9 +37,6 @@ def personalized_pagerank(edges: Any, sources: Any, **options: Any) -> "DataFram
         edges: A DataFrame with the columns `src` and `dst`, a GraphFrame, a `Graph`, or a path.
         sources: Ids, a DataFrame of ids, `spark_ppr.ALL`, or seed sets: `{"name": {id: weight}}`
             or a DataFrame with the columns `source`, `node` and `weight`.
-        **options: Most often `epsilon=1e-4`, `top_k`, `reset_probability=0.15`, `targets`,
-            `exclude_source`, `exclude_neighbors`, and for the graph `src`, `dst`, `weight`,
-            `undirected` and `nodes`. docs/options.md lists them all.
 
     Returns:
         The columns `source`, `target` and `ppr`, and with `top_k` also `rank`, from 1. The
@@ -45,56 +54,96 @@ def personalized_pagerank(edges: Any, sources: Any, **options: Any) -> "DataFram
     return _run(Query("scores", edges, sources, options))
 
 
-def pagerank(edges: Any, **options: Any) -> "DataFrame":
-    """Global PageRank as `node` and `pagerank`, persisted. `epsilon` defaults to 0.01 / nodes."""
+@lists_options("pagerank")
+def pagerank(edges: Edges, **options: Unpack[SolverKeywords]) -> "DataFrame":
+    """Global PageRank: the scores of a walk that starts, and restarts, at a uniform node.
+
+    Every score is within `epsilon` of the exact one. Here `epsilon` defaults to 0.01 / nodes.
+
+    Returns:
+        The columns `node` and `pagerank`, for every node, persisted.
+
+    Example:
+        >>> edges = spark.createDataFrame([(1, 2), (2, 3)], ["src", "dst"])
+        >>> [(node, round(x, 3)) for node, x in sorted(pagerank(edges, epsilon=1e-6).collect())]
+        [(1, 0.184), (2, 0.341), (3, 0.474)]
+    """
     return _run(Query("pagerank", edges, None, options))
 
 
-def local_clusters(edges: Any, sources: Any, **options: Any) -> "DataFrame":
-    """The community around each source of an undirected graph, by a sweep cut, persisted.
+@lists_options("clusters")
+def local_clusters(
+    edges: Edges, sources: Sources, **options: Unpack[ClusterKeywords]
+) -> "DataFrame":
+    """The community around each source of an undirected graph, by a sweep cut.
 
-    Returns `source`, `node` and the cluster's `conductance`. A smaller `epsilon` looks further
-    out, and `max_size` limits a cluster's nodes.
+    Nodes are ordered by score per degree, and the prefix of least conductance is the cluster. A
+    smaller `epsilon` looks further out, and `max_size` limits a cluster's nodes.
+
+    Returns:
+        The columns `source`, `node` and the cluster's `conductance`, persisted.
+
+    Example:
+        >>> pairs = [(1, 2), (1, 3), (2, 3), (3, 4), (4, 5), (4, 6), (5, 6)]
+        >>> edges = spark.createDataFrame(pairs, ["src", "dst"])
+        >>> sorted(row.node for row in local_clusters(edges, [1], undirected=True).collect())
+        [1, 2, 3]
     """
     return _run(Query("clusters", edges, sources, options))
 
 
-def plan(edges: Any, sources: Any, **options: Any) -> Plan:
-    """What `personalized_pagerank` would do with these arguments, without doing it."""
+@lists_options("scores")
+def plan(edges: Edges, sources: Sources, **options: Unpack[ScoreKeywords]) -> Plan:
+    """What `personalized_pagerank` would do with these arguments, without doing it.
+
+    It reads the edges and samples each method's cost. Print the `Plan` for a table.
+
+    Example:
+        >>> plan(spark.createDataFrame([(1, 2)], ["src", "dst"]), [1]).guarantee
+        'Every score is within 0.0001 of the exact one.'
+    """
     query = Query("scores", edges, sources, options)
-    return runner_for(edges, sources).plan(query)
+    return _runner(edges, sources).plan(query)
 
 
-def prepare(edges: Any, **options: Any) -> Graph:
-    """Build the graph once, to ask it often or to save it."""
+@lists_options("graph")
+def prepare(edges: Edges, **options: Unpack[GraphKeywords]) -> Graph:
+    """Build the graph once, to ask it often or to save it. Either engine takes it as `edges`.
+
+    Example:
+        >>> prepare(spark.createDataFrame([(1, 2), (2, 3)], ["src", "dst"]), undirected=True)
+        <Graph of 3 nodes and 4 arcs>
+    """
     query = Query("graph", edges, None, options)
-    return Graph(runner_for(edges).network(query))
+    return Graph(_runner(edges).graph(query))
 
 
 def to_vectors(scores: "DataFrame", graph: Graph | None = None) -> "tuple[DataFrame, DataFrame]":
     """One sparse `pyspark.ml` vector per source, and what its places mean.
 
-    Returns `(source, features)` and `(index, target)`. The places are the sorted ids of `graph`,
-    which stay put from run to run, or without it the sorted targets in `scores`.
+    The places are the sorted ids of `graph`, which stay put from run to run, or without it the
+    sorted targets in `scores`.
+
+    Returns:
+        A DataFrame of `source` and `features`, and one of `index` and `target`.
+
+    Example:
+        >>> scores = spark.createDataFrame([(1, 7, 0.5), (1, 9, 0.25)], ["source", "target", "ppr"])
+        >>> vectors, index = to_vectors(scores)
+        >>> vectors.first().features
+        SparseVector(2, {0: 0.5, 1: 0.25})
     """
-    from spark_ppr import vectors
+    from spark_ppr.spark import vectors
 
-    return vectors.by_source(runner_for(scores), scores, graph)
+    return vectors.by_source(_runner(scores), scores, graph and graph.ids)
 
 
-def runner_for(*arguments: Any) -> SparkRunner:
-    """A runner on the session that the arguments belong to, or else on the active one."""
-    from pyspark.sql import SparkSession
+def _runner(*arguments: object) -> "SparkRunner":
+    from spark_ppr.spark.runner import SparkRunner
 
-    frames = [each.vertices if is_graph_frame(each) else each for each in arguments]
-    owners = (each.sparkSession for each in frames if hasattr(type(each), "sparkSession"))
-    session = next(filter(None, owners), None) or SparkSession.getActiveSession()
-    session = session or SparkSession._instantiatedSession  # Other threads have no active one.
-    if session is None:
-        raise InputError("There is no SparkSession. Start one, or use spark_ppr.inprocess.")
-    return SparkRunner(session)
+    return SparkRunner.of(*arguments)
 
 
 def _run(query: Query) -> "DataFrame":
-    runner = runner_for(query.edges, query.sources)
+    runner = _runner(query.edges, query.sources)
     return runner.frame(runner.job(query))

@@ -1,26 +1,29 @@
 """A drop-in for GraphFrames' `parallelPersonalizedPageRank`, with a bound on the error."""
 
-from typing import Any
+from typing import Any, Unpack
 
 import pyarrow as pa
 from pyspark.sql import Window
 from pyspark.sql import functions as F
 
-from spark_ppr import api, vectors
 from spark_ppr.errors import InputError
 from spark_ppr.graph.ids import positions
 from spark_ppr.io.objects import array_of
-from spark_ppr.runner import Query
+from spark_ppr.query.keywords import ScoreKeywords, lists_options
+from spark_ppr.query.query import Query
+from spark_ppr.spark import vectors
+from spark_ppr.spark.runner import SparkRunner
 
 __all__ = ["parallelPersonalizedPageRank"]
 
 
+@lists_options("scores")
 def parallelPersonalizedPageRank(
     graph: Any,
     resetProbability: float = 0.15,
     sourceIds: list[Any] | None = None,
     maxIter: int | None = None,
-    **options: Any,
+    **options: Unpack[ScoreKeywords],
 ) -> Any:
     """`graph.parallelPersonalizedPageRank(...)`, with `graph` as the first argument.
 
@@ -28,15 +31,22 @@ def parallelPersonalizedPageRank(
     order of `sourceIds`, and whose edges have `weight`, their share of their start's out-edges.
     `maxIter` is accepted and ignored: `epsilon` (default 1e-4) sets the accuracy. `options` are
     those of `spark_ppr.personalized_pagerank`. Unpersist the vertices when you are done.
+
+    Example:
+        >>> from graphframes import GraphFrame
+        >>> graph = GraphFrame(spark.range(2), spark.createDataFrame([(0, 1)], ["src", "dst"]))
+        >>> ranked = parallelPersonalizedPageRank(graph, sourceIds=[0], epsilon=1e-6).vertices
+        >>> [round(float(row.pageranks[0]), 4) for row in ranked.orderBy("id").collect()]
+        [0.5405, 0.4595]
     """
     from graphframes import GraphFrame
 
     if sourceIds is None:
         raise InputError("sourceIds is missing. Give the ids of the source vertices.")
     query = Query("scores", graph, sourceIds, {"reset_probability": resetProbability, **options})
-    runner = api.runner_for(graph)
+    runner = SparkRunner.of(graph)
     job = runner.job(query)
-    ids = job.method.request.network.ids
+    ids = job.method.request.graph.ids
     places = positions(ids, array_of(sourceIds, "The sources"))
     sources = ids.take(pa.array(places, mask=places < 0))
     order = vectors.indexed(runner, sources.cast(job.answer.schema.field("source").type), "source")

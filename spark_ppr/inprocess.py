@@ -4,7 +4,7 @@
 graph. The options, the guarantee and the rows are those of the functions in `spark_ppr`.
 """
 
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pyarrow as pa
@@ -13,40 +13,96 @@ from spark_ppr.errors import InputError
 from spark_ppr.graph.ids import distinct, plain, positions
 from spark_ppr.methods.planner import Plan
 from spark_ppr.prepared import Graph
-from spark_ppr.runner import Query, Runner
+from spark_ppr.query.keywords import (
+    ClusterKeywords,
+    Edges,
+    GraphKeywords,
+    ScoreKeywords,
+    SolverKeywords,
+    Sources,
+    lists_options,
+)
+from spark_ppr.query.query import Query
+from spark_ppr.query.runner import Runner
 
 __all__ = ["local_clusters", "pagerank", "personalized_pagerank", "plan", "prepare", "to_sparse"]
 
 
-def personalized_pagerank(edges: Any, sources: Any, **options: Any) -> pa.Table:
-    """See `spark_ppr.personalized_pagerank`. Rows are in order of source and falling score."""
+@lists_options("scores")
+def personalized_pagerank(
+    edges: Edges, sources: Sources, **options: Unpack[ScoreKeywords]
+) -> pa.Table:
+    """Each source's personalized PageRank, with every score within `epsilon` of the exact one.
+
+    `spark_ppr.personalized_pagerank` has the whole contract. The columns are `source`, `target`
+    and `ppr`, and with `top_k` also `rank`. Rows are in order of source and falling score.
+
+    Example:
+        >>> edges = pa.table({"src": [1, 2], "dst": [2, 3]})
+        >>> scores = personalized_pagerank(edges, [1], epsilon=1e-6, top_k=2)
+        >>> [(row["target"], round(row["ppr"], 4)) for row in scores.to_pylist()]
+        [(1, 0.3887), (2, 0.3304)]
+    """
     return _run(Query("scores", edges, sources, options))
 
 
-def pagerank(edges: Any, **options: Any) -> pa.Table:
-    """See `spark_ppr.pagerank`."""
+@lists_options("pagerank")
+def pagerank(edges: Edges, **options: Unpack[SolverKeywords]) -> pa.Table:
+    """Global PageRank as `node` and `pagerank`, best first. `epsilon` defaults to 0.01 / nodes.
+
+    Example:
+        >>> pagerank(pa.table({"src": [1, 2], "dst": [2, 3]}))["node"].to_pylist()
+        [3, 2, 1]
+    """
     return _run(Query("pagerank", edges, None, options))
 
 
-def local_clusters(edges: Any, sources: Any, **options: Any) -> pa.Table:
-    """See `spark_ppr.local_clusters`."""
+@lists_options("clusters")
+def local_clusters(edges: Edges, sources: Sources, **options: Unpack[ClusterKeywords]) -> pa.Table:
+    """The community around each source, as `source`, `node` and the cluster's `conductance`.
+
+    The graph must be undirected. `spark_ppr.local_clusters` says how the cluster is chosen.
+
+    Example:
+        >>> edges = pa.table({"src": [1, 1, 2, 3, 4, 4, 5], "dst": [2, 3, 3, 4, 5, 6, 6]})
+        >>> local_clusters(edges, [1], undirected=True)["node"].to_pylist()
+        [1, 2, 3]
+    """
     return _run(Query("clusters", edges, sources, options))
 
 
-def plan(edges: Any, sources: Any, **options: Any) -> Plan:
-    """See `spark_ppr.plan`."""
+@lists_options("scores")
+def plan(edges: Edges, sources: Sources, **options: Unpack[ScoreKeywords]) -> Plan:
+    """What `personalized_pagerank` would do with these arguments, without doing it.
+
+    Example:
+        >>> plan(pa.table({"src": [1], "dst": [2]}), [1], method="forward").method
+        'forward'
+    """
     return Runner().plan(Query("scores", edges, sources, options))
 
 
-def prepare(edges: Any, **options: Any) -> Graph:
-    """See `spark_ppr.prepare`."""
-    return Graph(Runner().network(Query("graph", edges, None, options)))
+@lists_options("graph")
+def prepare(edges: Edges, **options: Unpack[GraphKeywords]) -> Graph:
+    """Build the graph once, to ask it often or to save it. Either engine takes it as `edges`.
+
+    Example:
+        >>> prepare(pa.table({"src": [1, 2], "dst": [2, 3]}), undirected=True)
+        <Graph of 3 nodes and 4 arcs>
+    """
+    return Graph(Runner().graph(Query("graph", edges, None, options)))
 
 
 def to_sparse(scores: pa.Table, graph: Graph | None = None) -> tuple[Any, pa.Array, pa.Array]:
     """The scores as a SciPy CSR matrix, with the ids of its rows and of its columns.
 
     The columns are the sorted ids of `graph`, or without it the sorted targets in `scores`.
+
+    Example:
+        >>> scores = pa.table({"source": [1, 1], "target": [7, 9], "ppr": [0.5, 0.25]})
+        >>> matrix, sources, targets = to_sparse(scores)
+        >>> matrix.toarray().tolist(), targets.to_pylist()
+        ([[0.5, 0.25]], [7, 9])
     """
     from scipy import sparse
 

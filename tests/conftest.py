@@ -8,7 +8,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from spark_ppr.cli.main import main
-from spark_ppr.cli.session import DELTA_SETTINGS
+from spark_ppr.spark.session import DELTA_SETTINGS
 
 settings.register_profile(
     "seeded",

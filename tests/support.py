@@ -50,7 +50,7 @@ def write_csv(path, edges):
 
 def arcs_of(graph):
     """{(start, end): probability} of a prepared graph."""
-    offsets, starts, probabilities = graph._network.into
+    offsets, starts, probabilities = graph._csr.into
     ends = np.repeat(np.arange(graph.num_nodes), np.diff(offsets))
     ids = graph.ids.to_pylist()
     return {(ids[a], ids[b]): p for a, b, p in zip(starts, ends, probabilities, strict=True)}

@@ -1,27 +1,48 @@
-"""Imports point one way."""
+"""Imports point one way, and Spark stays in its place."""
 
 import re
 
 from tests.support import ROOT
 
 LAYERS = [
-    ["errors", "limits", "options"],
+    ["errors"],
+    ["config"],
     ["kernels"],
-    ["graph", "dataflow"],
-    ["io", "methods", "engines", "exact"],
-    ["selection", "prepared", "runner", "settings", "vectors", "api", "inprocess", "graphframes"],
+    ["dataflow"],
+    ["graph"],
+    ["io", "methods"],
+    ["query"],
+    ["spark"],
+    ["prepared"],
+    ["api", "inprocess", "graphframes"],
     ["__init__"],
     ["pipeline"],
-    ["cli", "__main__"],
+    ["cli"],
+    ["__main__"],
 ]
 HEIGHT = {name: height for height, layer in enumerate(LAYERS) for name in layer}
+SOURCES = {
+    path.relative_to(ROOT / "spark_ppr").with_suffix(""): path.read_text()
+    for path in (ROOT / "spark_ppr").rglob("*.py")
+}
 
 
-def test_no_module_imports_from_above():
-    for path in (ROOT / "spark_ppr").rglob("*.py"):
-        own = path.relative_to(ROOT / "spark_ppr").parts[0].removesuffix(".py")
-        text = path.read_text()
+def files_with(pattern):
+    return {path for path, text in SOURCES.items() if re.search(pattern, text)}
+
+
+def test_no_module_imports_from_above_or_beside():
+    for path, text in SOURCES.items():
+        own = path.parts[0]
         for imported in re.findall(r"from spark_ppr(?:\.| import )(\w+)", text):
-            assert HEIGHT[imported] <= HEIGHT[own], f"{path} imports {imported}"
-        if own in ("kernels", "graph", "methods"):
-            assert "pyspark" not in text, path
+            assert imported == own or HEIGHT[imported] < HEIGHT[own], f"{path} imports {imported}"
+
+
+def test_pyspark_is_imported_in_few_places():
+    folders = {path.parts[0] for path in files_with(r"(from|import) pyspark")}
+    assert folders == {"spark", "pipeline", "api", "graphframes"}
+
+
+def test_two_files_use_private_names_of_spark():
+    private = r"import py4j|from py4j|\._j[a-z]|(Session|[cC]ontext|session|broadcast)\._[a-z]"
+    assert set(map(str, files_with(private))) == {"spark/hadoop", "spark/internals"}

@@ -2,18 +2,18 @@
 
 import time
 from dataclasses import replace
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from spark_ppr.cli.delivery import Delivery
-from spark_ppr.cli.session import is_plainly_local, running, running_on_spark
+from spark_ppr.cli.engines import is_plainly_local, running, running_on_spark
 from spark_ppr.cli.terminal import say
 from spark_ppr.errors import InputError, counted, size_text
-from spark_ppr.io.output import Destination
-from spark_ppr.io.stores import LocalStore
-from spark_ppr.runner import Kind, Runner
-from spark_ppr.settings import OutputSettings, Settings
+from spark_ppr.io.files.stores import LOCAL, LocalStore
+from spark_ppr.io.output.destination import Destination
+from spark_ppr.query.query import Kind
+from spark_ppr.query.settings import OutputSettings, Settings
 
 _SHOWN_TARGETS = 10
 RunFolder = Annotated[str, typer.Argument(help="A published run: OUTPUT/run=ID.")]
@@ -41,7 +41,7 @@ def _answer(kind: Kind, settings: Settings) -> None:
     if _all_local(settings):
         Delivery(settings, None)
     with running(settings) as runner:
-        delivery = Delivery(settings, _session(runner))
+        delivery = Delivery(settings, runner)
         job = runner.job(query)
         rows = delivery.deliver(runner, job)
     delivery.print(rows)
@@ -68,12 +68,12 @@ def prepare(settings: Settings) -> None:
     if path == "-" or path.startswith("table:"):
         raise InputError("A prepared graph is a file. Give a path as --output.")
     if _all_local(settings):
-        Destination(path, None, overwrite, settings.inputs)
+        Destination(path, LOCAL, overwrite, settings.inputs)
     with running(settings) as runner:
-        destination = Destination(path, _session(runner), overwrite, settings.inputs)
-        network = runner.network(query)
-        destination.save_network(network)
-    say(f"Prepared graph of {size_text(network.size)}, written to {path}.")
+        destination = Destination(path, runner.reader.files, overwrite, settings.inputs)
+        graph = runner.graph(query)
+        destination.save_graph(graph)
+    say(f"Prepared graph of {size_text(graph.size)}, written to {path}.")
 
 
 def pipeline(
@@ -121,9 +121,9 @@ def report(
     except ImportError:
         raise InputError("The report needs Matplotlib. Install the extra `report`.") from None
     if is_plainly_local(output, settings):
-        Destination(output, None, overwrite)
+        Destination(output, LOCAL, overwrite)
     with running_on_spark(*_for_run(settings, run_folder, master)) as runner:
-        destination = Destination(output, runner.engine.session, overwrite, [run_folder])
+        destination = Destination(output, runner.reader.files, overwrite, [run_folder])
         page = render(runner, run_folder)
         with destination.file() as local:
             local.write_text(page, encoding="utf-8")
@@ -135,10 +135,6 @@ def demo(settings: Settings) -> None:
     from spark_ppr.cli.demo import run_demo
 
     run_demo(settings)
-
-
-def _session(runner: Runner) -> Any:
-    return runner.reader.session
 
 
 def _all_local(settings: Settings) -> bool:

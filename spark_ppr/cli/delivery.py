@@ -4,26 +4,31 @@ import shutil
 import sys
 import tempfile
 from collections.abc import Iterable
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING, cast
 
 import pyarrow as pa
 
 from spark_ppr.cli.terminal import print_table, say
 from spark_ppr.errors import InputError
 from spark_ppr.graph.ids import as_text
-from spark_ppr.io.csv_writer import write_csv
-from spark_ppr.io.inputs import TABLE_PREFIX
-from spark_ppr.io.output import Destination
+from spark_ppr.io.files.inputs import TABLE_PREFIX
+from spark_ppr.io.files.stores import LOCAL
+from spark_ppr.io.output.csv import write_csv
+from spark_ppr.io.output.destination import Destination
 from spark_ppr.methods.job import Job
-from spark_ppr.runner import Runner, SparkRunner
-from spark_ppr.settings import FormatSettings, OutputSettings, Settings
+from spark_ppr.query.runner import Runner
+from spark_ppr.query.settings import FormatSettings, OutputSettings, Settings
+
+if TYPE_CHECKING:
+    from spark_ppr.spark.runner import SparkRunner
 
 _SHOWN_ROWS = {"ppr": 100, "pagerank": 20, "conductance": 100}
 
 
 class Delivery:
-    def __init__(self, settings: Settings, session: Any) -> None:
-        """Refuses at once an output that cannot be written."""
+    def __init__(self, settings: Settings, runner: Runner | None) -> None:
+        """Refuses at once an output that cannot be written. Without a runner, only a local one."""
+        self._spark = None if settings.values.get("in_process") else cast("SparkRunner", runner)
         output = OutputSettings.among(settings.values)
         formats = FormatSettings.among(settings.values)
         self.path, self.overwrite, self.raw_ids = output.output, output.overwrite, formats.raw_ids
@@ -39,13 +44,14 @@ class Delivery:
         self._shown: pa.Table | None = None
         self._printed: IO[bytes] | None = None
         if self.table:
-            if session and session.catalog.tableExists(self.table) and not self.overwrite:
+            catalog = self._spark.engine.session.catalog if self._spark else None
+            if catalog and catalog.tableExists(self.table) and not self.overwrite:
                 raise InputError(f"{path} exists. Choose another name, or pass --overwrite.")
             if path in settings.inputs:
                 raise InputError(f"The output {path} is also an input. Choose another.")
         elif self.path not in (None, "-"):
-            is_delta = self.format == "delta"
-            self.destination = Destination(path, session, self.overwrite, settings.inputs, is_delta)
+            is_delta, files = self.format == "delta", runner.reader.files if runner else LOCAL
+            self.destination = Destination(path, files, self.overwrite, settings.inputs, is_delta)
 
     def deliver(self, runner: Runner, job: Job) -> int:
         """Run `job`, and return its number of rows."""
@@ -53,7 +59,7 @@ class Delivery:
         if self.format == "csv":  # What the types alone rule out is refused before the work.
             for field in job.answer.schema:
                 as_text(pa.array([], field.type), "CSV")
-        if not isinstance(runner, SparkRunner):
+        if self._spark is None:
             table = runner.table(job)
             if self.path is None:
                 self._shown = table[:shown]
@@ -63,6 +69,7 @@ class Delivery:
                 self.destination.save_table(table, self.format)
             return int(table.num_rows)
 
+        runner = self._spark
         if self.destination and self.format != "csv":
             return self._write_files(runner, job, self.destination)
         frame = runner.frame(job)
@@ -98,7 +105,7 @@ class Delivery:
         with self.destination.file() as local, local.open("wb") as file:
             write_csv(schema, batches, file, self.raw_ids)
 
-    def _write_files(self, runner: SparkRunner, job: Job, destination: Destination) -> int:
+    def _write_files(self, runner: "SparkRunner", job: Job, destination: Destination) -> int:
         engine, store, path = runner.engine, destination.store, destination.path
         frame = engine.frame(job.flow(runner.cores))
         writer, reader = frame.write.format(self.format), engine.session.read.format(self.format)

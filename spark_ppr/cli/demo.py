@@ -4,13 +4,13 @@ import networkx as nx
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from spark_ppr.cli.session import running
+from spark_ppr.cli.engines import running
 from spark_ppr.cli.terminal import print_table
 from spark_ppr.errors import RunError
-from spark_ppr.exact import ExactSolver, errors_of
+from spark_ppr.graph.exact import ExactSolver, errors_of
 from spark_ppr.graph.ids import plain, positions
-from spark_ppr.runner import Query, SparkRunner
-from spark_ppr.settings import Settings
+from spark_ppr.query.query import Query
+from spark_ppr.query.settings import Settings
 
 _CHARACTERS = ["Cosette", "Gavroche", "Javert", "Valjean"]
 _EPSILON = 1e-3
@@ -22,20 +22,15 @@ def run_demo(settings: Settings) -> None:
     edges = pa.table(list(map(list, zip(*meetings, strict=True))), ["src", "dst", "chapters"])
     options = {"weight": "chapters", "undirected": True, "method": "adaptive", "epsilon": _EPSILON}
     with running(settings) as runner:
-        if isinstance(runner, SparkRunner):
-            job = runner.job(Query("scores", runner.engine.from_arrow(edges), _CHARACTERS, options))
-            frame = runner.engine.frame(job.flow(runner.cores))
-            scores = pa.Table.from_batches(list(runner.engine.batches(frame)))
-        else:
-            job = runner.job(Query("scores", edges, _CHARACTERS, options))
-            scores = runner.table(job)
+        job = runner.job(Query("scores", edges, _CHARACTERS, options))
+        scores = runner.table(job)
 
     request, closest, worst = job.method.request, [], 0.0
-    solver = ExactSolver(request.network, request.alpha)
+    solver = ExactSolver(request.graph, request.alpha)
     for source, name in enumerate(_CHARACTERS):
         own = scores.filter(pc.field("source") == name)
         exact = solver.scores(*request.sources.seeds.row(source), tolerance=1e-12)
-        targets = positions(request.network.ids, plain(own["target"]))
+        targets = positions(request.graph.ids, plain(own["target"]))
         worst = max(worst, errors_of(exact, targets, own["ppr"].to_numpy()).max())
         closest.append(own.filter(pc.field("target") != name)[:_CLOSEST])
     print("Who is closest to whom in Les Misérables, by the chapters that they share:\n")

@@ -7,8 +7,8 @@ from typing import Any
 
 import typer
 
-from spark_ppr.options import Group, choices_of, kinds_of
-from spark_ppr.settings import Settings
+from spark_ppr.config.options import Group, choices_of, kinds_of
+from spark_ppr.query.settings import Settings
 
 _PANELS = {
     "EdgeSettings": "Graph",

@@ -9,13 +9,13 @@ from typing import Annotated
 import typer
 
 import spark_ppr
-from spark_ppr import settings
 from spark_ppr.cli import commands
 from spark_ppr.cli.flags import with_flags
 from spark_ppr.cli.terminal import say, speaking
+from spark_ppr.config.options import Group
 from spark_ppr.errors import AuditError, InputError, RunError
-from spark_ppr.options import Group
-from spark_ppr.runner import GROUPS
+from spark_ppr.query import settings
+from spark_ppr.query.query import GROUPS
 
 FAILED, MISTAKE, AUDIT_FAILED, INTERRUPTED = 1, 2, 3, 130
 

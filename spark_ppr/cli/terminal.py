@@ -15,7 +15,7 @@ from rich.table import Table
 from rich.text import Text
 
 from spark_ppr.errors import InputWarning, log
-from spark_ppr.runner import Runner
+from spark_ppr.query.runner import Runner
 
 _POLL_SECONDS = 0.3
 _PLAIN_SECONDS = 15

@@ -5,15 +5,15 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pyarrow as pa
 
-from spark_ppr import limits
+from spark_ppr.config import limits
+from spark_ppr.config.options import GraphOptions
 from spark_ppr.errors import InputError, counted, note, shown
 from spark_ppr.graph.edges import Faults, Piece
 from spark_ppr.graph.ids import common_type, converted, number
-from spark_ppr.graph.model import Network
+from spark_ppr.graph.model import CsrGraph
 from spark_ppr.kernels.adjacency import Arcs, grouped, merged, normalize, owners, transposed
 from spark_ppr.kernels.alias import alias_tables
-from spark_ppr.kernels.arrays import ALIAS, Lists, frozen
-from spark_ppr.options import GraphOptions
+from spark_ppr.kernels.arrays import ALIAS, Csr, frozen
 
 # What building allocates at its peak, beyond the pieces.
 _BYTES_PER_EDGE = {False: 12, True: 36}
@@ -38,7 +38,7 @@ def gather(pieces: Iterable[Piece], where: str) -> list[Piece]:
 
 def build(
     pieces: list[Piece], nodes: Sequence[pa.Array], options: GraphOptions, from_text: bool = False
-) -> Network:
+) -> CsrGraph:
     """The graph of `pieces`, which are used up, and of further `nodes`."""
     try:
         undirected = options.undirected or _all_both_ways(pieces)
@@ -48,7 +48,7 @@ def build(
         limits.require_memory(len(ids) * BYTES_PER_NODE, f"A graph of {len(ids):,} nodes")
         if not options.reverse:
             arcs = [(dst, src, weights) for src, dst, weights in arcs]
-        return _network(ids, arcs, undirected, add=options.duplicate_edges == "sum")
+        return _graph(ids, arcs, undirected, add=options.duplicate_edges == "sum")
     except MemoryError as error:
         raise InputError(
             "The graph does not fit in this process's memory. Give it more (on Spark: the "
@@ -106,21 +106,21 @@ def _mirrored(arcs: Arcs, chosen: np.ndarray | bool = True) -> Arcs:
     return second[keep], first[keep], weights[keep] if len(weights) else weights
 
 
-def _sorted_lists(arcs: list[Arcs], nodes: int, add: bool) -> Lists:
+def _sorted_csr(arcs: list[Arcs], nodes: int, add: bool) -> Csr:
     """Out-lists from (dst, src, weight): grouping by one end and transposing sorts the rows."""
     weighted = any(len(weights) for _, _, weights in arcs)
     return merged(transposed(grouped(arcs, nodes, weighted), nodes), add)
 
 
-def _network(ids: pa.Array, arcs: list[Arcs], undirected: bool, add: bool) -> Network:
+def _graph(ids: pa.Array, arcs: list[Arcs], undirected: bool, add: bool) -> CsrGraph:
     nodes = len(ids)
-    out = _sorted_lists(arcs, nodes, add)
+    out = _sorted_csr(arcs, nodes, add)
     into = transposed(out, nodes)
     symmetric = all(np.array_equal(out[part], into[part]) for part in range(len(out)))
     if undirected and not symmetric:
         del into
         out = _with_mirror_image(out, add)
-        into, symmetric = Lists(out.offsets, out.nodes, out.values.copy()), True
+        into, symmetric = Csr(out.offsets, out.nodes, out.values.copy()), True
 
     if len(out.values) and not out.values.min() == out.values.max() < np.inf:
         sums = normalize(out)
@@ -137,14 +137,14 @@ def _network(ids: pa.Array, arcs: list[Arcs], undirected: bool, add: bool) -> Ne
     for start in range(0, len(probabilities), _SLICE):
         probabilities[start : start + _SLICE] /= sums[into.nodes[start : start + _SLICE]]
     into = into._replace(values=probabilities)
-    return Network(ids, out.frozen(), into.frozen(), frozen(tables), frozen(degrees), symmetric)
+    return CsrGraph(ids, out.frozen(), into.frozen(), frozen(tables), frozen(degrees), symmetric)
 
 
-def _with_mirror_image(out: Lists, add: bool) -> Lists:
+def _with_mirror_image(out: Csr, add: bool) -> Csr:
     arcs = [(out.nodes, owners(out), out.values)]
     arcs.append(_mirrored(arcs[0]))
     listed = len(arcs[0][0]) + len(arcs[1][0])
-    out = _sorted_lists(arcs, len(out.offsets) - 1, add)
+    out = _sorted_csr(arcs, len(out.offsets) - 1, add)
     if add and (twice := (listed - len(out.nodes)) // 2):
         note(
             f"The graph is read as undirected, but lists {counted(twice, 'pair')} of nodes both "

@@ -7,11 +7,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from spark_ppr.config.limits import MAX_ID_BYTES
 from spark_ppr.errors import InputError, counted, shown
 from spark_ppr.graph.composite import comparable
 from spark_ppr.graph.ids import as_integers, common_type, is_text, number, plain
 from spark_ppr.kernels.arrays import Array, Floats
-from spark_ppr.limits import MAX_ID_BYTES
 
 PIECE_EDGES = 1 << 20
 _EXAMPLES = 3

@@ -7,10 +7,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from spark_ppr.config.limits import MAX_NODES
 from spark_ppr.errors import InputError
 from spark_ppr.graph.composite import comparable, parts_of, with_leaves
 from spark_ppr.kernels.arrays import Nodes, Offsets
-from spark_ppr.limits import MAX_NODES
 
 _INT64_DIGITS = {"": "9223372036854775807", "-": "-9223372036854775808"}
 

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from spark_ppr.graph.ids import id_bytes
-from spark_ppr.kernels.arrays import Array, Floats, Lists, frozen
+from spark_ppr.kernels.arrays import Array, Csr, Floats, frozen
 from spark_ppr.kernels.survival import solve_survival
 
 T = TypeVar("T")
@@ -18,12 +18,12 @@ _REMEMBERED = 8
 
 
 @dataclass(eq=False)
-class Network:
+class CsrGraph:
     """Node i has the i-th smallest id. All arrays are read-only, and may be memory-mapped."""
 
     ids: pa.Array
-    out: Lists  # Sorted out-neighbours; their probabilities, unless the graph is unweighted.
-    into: Lists  # Sorted in-neighbours u of v, with P(u,v).
+    out: Csr  # Sorted out-neighbours; their probabilities, unless the graph is unweighted.
+    into: Csr  # Sorted in-neighbours u of v, with P(u,v).
     tables: Array  # Alias tables of `out`; empty if the graph is unweighted.
     degrees: Floats  # Weighted out-degrees, in units of the mean arc weight.
     symmetric: bool

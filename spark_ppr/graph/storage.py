@@ -12,8 +12,8 @@ import numpy as np
 import pyarrow as pa
 
 from spark_ppr.errors import InputError
-from spark_ppr.graph.model import Network
-from spark_ppr.kernels.arrays import ALIAS, Lists
+from spark_ppr.graph.model import CsrGraph
+from spark_ppr.kernels.arrays import ALIAS, Csr, array_from_bytes, array_to_bytes
 
 MAGIC = b"\x89SPARKPPR\r\n\x1a"
 VERSION = 1
@@ -33,31 +33,31 @@ _SECTIONS: dict[str, np.dtype[Any]] = {
 }
 
 
-def write_network(network: Network, path: Path) -> None:
+def write_graph(graph: CsrGraph, path: Path) -> None:
     digest = hashlib.sha256()
     with path.open("wb") as file:
-        for part in _parts(network):
+        for part in _parts(graph):
             for block in (part, bytes(-len(part) % _ALIGNMENT)):
                 digest.update(block)
                 file.write(block)
         file.write(digest.digest())
 
 
-def _parts(network: Network) -> Iterator[Any]:
-    ids = pa.BufferOutputStream()
-    batch = pa.record_batch({"id": network.ids})
-    with pa.ipc.new_stream(ids, batch.schema) as writer:
-        writer.write_batch(batch)
-    arrays: list[Any] = [np.frombuffer(ids.getvalue(), np.uint8), *network.out, *network.into]
-    arrays += [network.tables, network.degrees]
+def _parts(graph: CsrGraph) -> Iterator[Any]:
+    arrays: list[Any] = [
+        np.frombuffer(array_to_bytes(graph.ids), np.uint8),
+        *graph.out,
+        *graph.into,
+    ]
+    arrays += [graph.tables, graph.degrees]
     lengths = dict(zip(_SECTIONS, map(len, arrays), strict=True))
-    header = json.dumps({"symmetric": network.symmetric, "lengths": lengths}).encode()
+    header = json.dumps({"symmetric": graph.symmetric, "lengths": lengths}).encode()
     yield _PREFIX.pack(MAGIC, VERSION, len(header)) + header
     for array in arrays:
         yield array.view(np.uint8)
 
 
-def read_network(path: Path, name: str) -> Network:
+def read_graph(path: Path, name: str) -> CsrGraph:
     """Map the file at `path`, which messages call `name`, once its checksum is verified."""
     with path.open("rb") as file:
         prefix = file.read(_PREFIX.size)
@@ -79,40 +79,40 @@ def read_network(path: Path, name: str) -> Network:
     if hashlib.sha256(data[:-_CHECKSUM_BYTES]).digest() != data[-_CHECKSUM_BYTES:]:
         raise damaged
     try:
-        network = _decoded(data, _PREFIX.size + header_size)
+        graph = _decoded(data, _PREFIX.size + header_size)
     except (ValueError, KeyError, TypeError, pa.ArrowException) as error:
         raise damaged from error
-    if not _is_sound(network):
+    if not _is_sound(graph):
         raise damaged
-    return network
+    return graph
 
 
-def _decoded(data: memoryview, place: int) -> Network:
+def _decoded(data: memoryview, place: int) -> CsrGraph:
     header = json.loads(bytes(data[_PREFIX.size : place]))
     arrays = []
     for section, kind in _SECTIONS.items():
         place += -place % _ALIGNMENT
         arrays.append(np.frombuffer(data, kind, header["lengths"][section], place))
         place += arrays[-1].nbytes
-    ids = pa.ipc.open_stream(pa.py_buffer(arrays[0])).read_next_batch().column(0)
+    ids = array_from_bytes(arrays[0])
     ids.validate(full=True)
-    out, into = Lists(*arrays[1:4]), Lists(*arrays[4:7])
-    return Network(ids, out, into, arrays[7], arrays[8], bool(header["symmetric"]))
+    out, into = Csr(*arrays[1:4]), Csr(*arrays[4:7])
+    return CsrGraph(ids, out, into, arrays[7], arrays[8], bool(header["symmetric"]))
 
 
-def _is_sound(network: Network) -> bool:
+def _is_sound(graph: CsrGraph) -> bool:
     """Kernels do not check their indices, and a checksum only proves who wrote the file last."""
-    nodes, arcs, tables = network.nodes, network.arcs, network.tables
-    numbers = (network.out.nodes, network.into.nodes, tables["own"], tables["other"])
+    nodes, arcs, tables = graph.nodes, graph.arcs, graph.tables
+    numbers = (graph.out.nodes, graph.into.nodes, tables["own"], tables["other"])
     return (
-        len(network.degrees) == nodes
-        and len(network.into.nodes) == len(network.into.values) == arcs
-        and len(network.out.values) == len(tables) in (0, arcs)
+        len(graph.degrees) == nodes
+        and len(graph.into.nodes) == len(graph.into.values) == arcs
+        and len(graph.out.values) == len(tables) in (0, arcs)
         and all(column.max(initial=0) < nodes for column in numbers)
         and all(
             len(offsets) == nodes + 1
             and (offsets[0], offsets[-1]) == (0, arcs)
             and (np.diff(offsets) >= 0).all()
-            for offsets in (network.out.offsets, network.into.offsets)
+            for offsets in (graph.out.offsets, graph.into.offsets)
         )
     )

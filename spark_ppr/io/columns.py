@@ -4,8 +4,8 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from spark_ppr.config.options import GraphOptions
 from spark_ppr.errors import InputError, listed, note, shown, suggestion
-from spark_ppr.options import GraphOptions
 
 # In order of preference, as `folded` spells them.
 _USUAL_ENDS = """
@@ -106,10 +106,10 @@ def choose(
 ) -> Columns:
     """The columns that `options` name, or else the evident ones among the `usable` places."""
     width = len(names) if names else max(usable, default=-1) + 1
-    wishes = {"src": options.src, "dst": options.dst, "weight": options.weight}
+    named = {"src": options.src, "dst": options.dst, "weight": options.weight}
     src, dst, weight = (
         None if wanted is None else find(names, width, wanted, role, where)
-        for role, wanted in wishes.items()
+        for role, wanted in named.items()
     )
     if weight is None and not options.no_weight:
         weight = declared_weight

@@ -10,16 +10,17 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from spark_ppr.config.options import GraphOptions
 from spark_ppr.errors import InputError, listed, log, shown
 from spark_ppr.graph.edges import Faults, checked_weights, mask
 from spark_ppr.graph.ids import as_integers, plain
-from spark_ppr.io import columns, objects, text
-from spark_ppr.io.decoding import Decoder
-from spark_ppr.io.inputs import Input
-from spark_ppr.io.layout import SEPARATORS, Dialect, column, filled
+from spark_ppr.io import columns, objects
+from spark_ppr.io.files.decoding import Decoder
+from spark_ppr.io.files.inputs import Input
 from spark_ppr.io.reader import Reader
 from spark_ppr.io.tables import as_weights
-from spark_ppr.options import GraphOptions
+from spark_ppr.io.text import parser
+from spark_ppr.io.text.layout import SEPARATORS, Dialect, column, filled
 
 _ID_COLUMNS = ("id", "node", "nodeid", "source", "target", "vertex")
 _TOP_LINES = 10
@@ -173,14 +174,14 @@ def _of_mapping(sets: Mapping[Any, Any]) -> tuple[pa.Array, pa.Array, pa.Array]:
 
 def _of_text(source: Input, options: GraphOptions) -> tuple[pa.Array, pa.Array, pa.Array | None]:
     """A seeds file is laid out like an edge list, from each set to its seeds."""
-    layout = text.layout_of(source, options)
+    layout = parser.layout_of(source, options)
     others = [p for p in range(layout.width) if p not in (layout.columns.src, layout.columns.dst)]
     others = [place for place in others if not layout.names or layout.names[place]]
     if others:
         weight = others[0] + 1 if len(others) == 1 or not layout.names else "weight"
-        layout = text.layout_of(source, replace(options, weight=weight))
+        layout = parser.layout_of(source, replace(options, weight=weight))
     decoder, faults = Decoder(options.encoding), Faults()
-    parts = [text.parse(block, layout) for block in text.blocks_of(source, layout, decoder)]
+    parts = [parser.parse(block, layout) for block in parser.blocks_of(source, layout, decoder)]
     for part in parts:
         faults.extend(part.faults)
         if part.weights is not None:

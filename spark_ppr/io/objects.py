@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from spark_ppr.config.options import GraphOptions
 from spark_ppr.errors import InputError, shown
 from spark_ppr.graph.ids import plain
-from spark_ppr.io.declarations import SIDES
 from spark_ppr.io.tables import chosen_columns
-from spark_ppr.io.text import in_space
-from spark_ppr.options import GraphOptions
+from spark_ppr.io.text.declarations import SIDES
+from spark_ppr.io.text.parser import in_space
 
 _BY_PLACE = ["src", "dst", "weight"]
 

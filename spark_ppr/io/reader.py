@@ -10,22 +10,24 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from spark_ppr import limits
-from spark_ppr.engines.threads import Threads
+from spark_ppr.config import limits
+from spark_ppr.config.options import GraphOptions
+from spark_ppr.dataflow.threads import Threads
 from spark_ppr.errors import InputError, counted, listed, log, note
 from spark_ppr.graph.build import BYTES_PER_NODE, build, gather
 from spark_ppr.graph.edges import Piece
 from spark_ppr.graph.ids import is_text, positions
-from spark_ppr.graph.model import Network
-from spark_ppr.graph.storage import read_network
-from spark_ppr.io import objects, text
+from spark_ppr.graph.model import CsrGraph
+from spark_ppr.graph.storage import read_graph
+from spark_ppr.io import objects
 from spark_ppr.io.columns import Columns, note_unused_weight
-from spark_ppr.io.decoding import Decoder
-from spark_ppr.io.inputs import TABLE_PREFIX, Input, find_input
-from spark_ppr.io.layout import Layout
-from spark_ppr.io.sniffing import no_edges
+from spark_ppr.io.files.decoding import Decoder
+from spark_ppr.io.files.inputs import TABLE_PREFIX, Input, find_input
+from spark_ppr.io.files.stores import LOCAL
 from spark_ppr.io.tables import chosen_columns, piece_of_table, regrouped
-from spark_ppr.options import GraphOptions
+from spark_ppr.io.text import parser
+from spark_ppr.io.text.layout import Layout
+from spark_ppr.io.text.sniffing import no_edges
 
 
 @dataclass
@@ -73,7 +75,7 @@ def _note_spelled_twice(ids: pa.Array) -> None:
 
 
 class Reader:
-    session: Any = None
+    files = LOCAL
 
     def __init__(self, threads: Threads | None = None) -> None:
         self.threads = threads or Threads()
@@ -81,36 +83,36 @@ class Reader:
     def find(self, path: str | os.PathLike[str], declared: str | None = None) -> Input:
         if os.fspath(path).startswith(TABLE_PREFIX):
             raise InputError(f"{path} names a catalog table, which needs Spark.")
-        return find_input(path, self.session, declared)
+        return find_input(path, self.files, declared)
 
-    def network(self, source: Any, options: GraphOptions, nodes: pa.Array | None = None) -> Network:
+    def graph(self, source: Any, options: GraphOptions, nodes: pa.Array | None = None) -> CsrGraph:
         """The graph of `source`: a path, or an object that this reader knows."""
         source = self.resolved(source, options.input_format)
         if isinstance(source, Input) and source.format == "prepared":
             refuse_for_prepared(options, nodes is not None)
-            name, how, network = source.name, "prepared graph", self.prepared(source)
+            name, how, graph = source.name, "prepared graph", self.prepared(source)
         else:
             edges = self.edges(source, options)
             edges.nodes += [] if nodes is None else [nodes]
             if not edges.pieces and not any(map(len, edges.nodes)):
                 raise no_edges(edges.name)
             name, how = edges.name, edges.how
-            network = build(edges.pieces, edges.nodes, edges.options, edges.from_text)
+            graph = build(edges.pieces, edges.nodes, edges.options, edges.from_text)
             if edges.from_text:
-                _note_spelled_twice(network.ids)
-        direction = "undirected" if network.symmetric else "directed"
-        sizes = f"{counted(network.nodes, 'node')}, {counted(network.arcs, 'arc')}"
+                _note_spelled_twice(graph.ids)
+        direction = "undirected" if graph.symmetric else "directed"
+        sizes = f"{counted(graph.nodes, 'node')}, {counted(graph.arcs, 'arc')}"
         log.info("Read %s (%s): %s, %s.", name, how, direction, sizes)
-        return network
+        return graph
 
     def resolved(self, source: Any, declared: str | None = None) -> Any:
         return self.find(source, declared) if is_path(source) else source
 
-    def prepared(self, source: Input) -> Network:
+    def prepared(self, source: Input) -> CsrGraph:
         if len(source.files) > 1:
             raise InputError(f"{source.name} holds several files. Name one prepared graph.")
         with source.store.local_copy(source.files[0].path) as path:
-            return read_network(path, source.name)
+            return read_graph(path, source.name)
 
     def edges(self, source: Any, options: GraphOptions) -> Edges:
         if not isinstance(source, Input):
@@ -136,7 +138,7 @@ class Reader:
         return gather(self.threads.map(convert, regrouped(batches)), name)
 
     def _text_edges(self, source: Input, options: GraphOptions) -> Edges:
-        layout, decoder = text.layout_of(source, options), Decoder(options.encoding)
+        layout, decoder = parser.layout_of(source, options), Decoder(options.encoding)
         note_unused_weight(layout.names or [], layout.columns, options)
         is_bare = not layout.names and layout.declared.format == "text" and layout.width > 2
         if is_bare and layout.columns == Columns(0, 1, None) and not options.no_weight:
@@ -157,8 +159,10 @@ class Reader:
         return Edges(source.name, how, pieces, options, nodes, from_text=True)
 
     def text_pieces(self, source: Input, layout: Layout, decoder: Decoder) -> list[Piece]:
-        blocks = text.blocks_of(source, layout, decoder)
-        return gather(self.threads.map(partial(text.piece_of, layout=layout), blocks), source.name)
+        blocks = parser.blocks_of(source, layout, decoder)
+        return gather(
+            self.threads.map(partial(parser.piece_of, layout=layout), blocks), source.name
+        )
 
     def table(self, source: Input) -> Any:
         """The table in the files of `source`, in the form that this reader works on."""

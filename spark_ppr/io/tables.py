@@ -5,14 +5,14 @@ from collections.abc import Iterable, Iterator
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from spark_ppr.config.options import GraphOptions
 from spark_ppr.errors import InputError, shown
 from spark_ppr.graph.edges import PIECE_EDGES, Piece, make_piece
 from spark_ppr.graph.ids import is_text, plain
 from spark_ppr.io import columns
-from spark_ppr.io.declarations import SIDES
-from spark_ppr.io.numbers import Notation
-from spark_ppr.io.text import in_space
-from spark_ppr.options import GraphOptions
+from spark_ppr.io.text.declarations import SIDES
+from spark_ppr.io.text.numbers import Notation
+from spark_ppr.io.text.parser import in_space
 
 
 def chosen_columns(names: list[str], options: GraphOptions, where: str) -> tuple[list[int], str]:

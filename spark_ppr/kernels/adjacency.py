@@ -1,8 +1,8 @@
-"""Counting sorts that turn numbered edges into sorted adjacency lists."""
+"""Counting sorts that turn numbered edges into sorted CSR arrays."""
 
 import numpy as np
 
-from spark_ppr.kernels.arrays import Array, Floats, Lists, Nodes, Offsets, offsets_of
+from spark_ppr.kernels.arrays import Array, Csr, Floats, Nodes, Offsets, offsets_of
 from spark_ppr.kernels.compiler import kernel, prefetch
 
 Arcs = tuple[Nodes, Nodes, Floats]
@@ -10,54 +10,54 @@ _AHEAD = 16
 _SLICE = 1 << 20
 
 
-def grouped(pieces: list[Arcs], rows: int, weighted: bool) -> Lists:
+def grouped(pieces: list[Arcs], rows: int, weighted: bool) -> Csr:
     """Group (row, node, weight) triples by row, in their order. `pieces` is emptied on the way."""
     sizes = np.zeros(rows, np.int64)
     for piece in pieces:
         _count(piece[0], sizes)
-    lists = _allocated(sizes, weighted)
-    places = lists.offsets.copy()
+    csr = _allocated(sizes, weighted)
+    places = csr.offsets.copy()
     pieces.reverse()
     while pieces:
-        _scatter(*pieces.pop(), places, lists)
-    return lists
+        _scatter(*pieces.pop(), places, csr)
+    return csr
 
 
-def transposed(lists: Lists, rows: int) -> Lists:
+def transposed(csr: Csr, rows: int) -> Csr:
     """The same entries grouped by node, each row sorted. A slice at a time, to bound memory."""
     sizes = np.zeros(rows, np.int64)
-    _count(lists.nodes, sizes)
-    result = _allocated(sizes, len(lists.values) > 0)
+    _count(csr.nodes, sizes)
+    result = _allocated(sizes, len(csr.values) > 0)
     places = result.offsets.copy()
-    for start in range(0, len(lists.nodes), _SLICE):
+    for start in range(0, len(csr.nodes), _SLICE):
         span = slice(start, start + _SLICE)
-        _scatter(lists.nodes[span], owners(lists, span), lists.values[span], places, result)
+        _scatter(csr.nodes[span], owners(csr, span), csr.values[span], places, result)
     return result
 
 
-def owners(lists: Lists, span: slice = slice(None)) -> Nodes:
+def owners(csr: Csr, span: slice = slice(None)) -> Nodes:
     """The row of each entry in `span`."""
-    start, stop, _ = span.indices(len(lists.nodes))
-    first = int(np.searchsorted(lists.offsets, start, "right")) - 1
-    last = max(first, int(np.searchsorted(lists.offsets, stop, "left")))
-    sizes = np.diff(lists.offsets[first : last + 1].clip(start, stop))
+    start, stop, _ = span.indices(len(csr.nodes))
+    first = int(np.searchsorted(csr.offsets, start, "right")) - 1
+    last = max(first, int(np.searchsorted(csr.offsets, stop, "left")))
+    sizes = np.diff(csr.offsets[first : last + 1].clip(start, stop))
     return np.repeat(np.arange(first, last, dtype=np.uint32), sizes)
 
 
-def merged(lists: Lists, add: bool) -> Lists:
+def merged(csr: Csr, add: bool) -> Csr:
     """Sorted rows with each repeated node once, at the sum or the largest of its weights."""
-    offsets, nodes, weights = lists
+    offsets, nodes, weights = csr
     is_new = np.ones(len(nodes) + 1, np.bool_)
     np.not_equal(nodes[1:], nodes[:-1], out=is_new[1:-1])
     is_new[offsets] = True
     if is_new.all():
-        return lists
+        return csr
     if add and len(weights) == 0:
         weights = np.ones(len(nodes))
     elif add:
         _sort_repeats(is_new, weights)
-    size = _merge(Lists(offsets, nodes, weights), is_new, add)
-    return Lists(offsets, nodes[:size], weights[:size])
+    size = _merge(Csr(offsets, nodes, weights), is_new, add)
+    return Csr(offsets, nodes[:size], weights[:size])
 
 
 def _sort_repeats(is_new: Array, weights: Floats) -> None:
@@ -67,10 +67,10 @@ def _sort_repeats(is_new: Array, weights: Floats) -> None:
     weights[repeats] = weights[repeats][np.lexsort((weights[repeats], runs))]
 
 
-def _allocated(sizes: Offsets, weighted: bool) -> Lists:
+def _allocated(sizes: Offsets, weighted: bool) -> Csr:
     offsets = offsets_of(sizes)
     total = int(offsets[-1])
-    return Lists(offsets, np.empty(total, np.uint32), np.empty(total if weighted else 0))
+    return Csr(offsets, np.empty(total, np.uint32), np.empty(total if weighted else 0))
 
 
 @kernel
@@ -80,8 +80,8 @@ def _count(rows: Nodes, sizes: Offsets) -> None:
 
 
 @kernel
-def _scatter(rows: Nodes, nodes: Nodes, weights: Floats, places: Offsets, lists: Lists) -> None:
-    _, placed_nodes, placed_weights = lists
+def _scatter(rows: Nodes, nodes: Nodes, weights: Floats, places: Offsets, csr: Csr) -> None:
+    _, placed_nodes, placed_weights = csr
     weighted = len(placed_weights) > 0
     for i in range(len(rows)):
         if i + 2 * _AHEAD < len(rows):
@@ -97,8 +97,8 @@ def _scatter(rows: Nodes, nodes: Nodes, weights: Floats, places: Offsets, lists:
 
 
 @kernel
-def _merge(lists: Lists, is_new: Array, add: bool) -> int:
-    offsets, nodes, weights = lists
+def _merge(csr: Csr, is_new: Array, add: bool) -> int:
+    offsets, nodes, weights = csr
     kept = start = 0
     for row in range(1, len(offsets)):
         for entry in range(start, offsets[row]):
@@ -116,9 +116,9 @@ def _merge(lists: Lists, is_new: Array, add: bool) -> int:
 
 
 @kernel
-def normalize(lists: Lists) -> Floats:
+def normalize(csr: Csr) -> Floats:
     """Divide each row's values by their sum, in place, and return the sums."""
-    offsets, _, values = lists
+    offsets, _, values = csr
     sums = np.zeros(len(offsets) - 1)
     for row in range(len(sums)):
         for entry in range(offsets[row], offsets[row + 1]):

@@ -2,21 +2,21 @@
 
 import numpy as np
 
-from spark_ppr.kernels.arrays import ALIAS, Array, Lists, Nodes, frozen
+from spark_ppr.kernels.arrays import ALIAS, Array, Csr, Nodes, frozen
 from spark_ppr.kernels.compiler import inlined, kernel
 
 
-def alias_tables(lists: Lists) -> Array:
+def alias_tables(csr: Csr) -> Array:
     """One record per entry; the records of a row draw its nodes in proportion to its values."""
-    tables = np.empty(len(lists.nodes), ALIAS)
-    longest = int(np.diff(lists.offsets).max(initial=0))
-    _fill(lists.frozen(), tables, np.empty(longest + 1, np.uint32))
+    tables = np.empty(len(csr.nodes), ALIAS)
+    longest = int(np.diff(csr.offsets).max(initial=0))
+    _fill(csr.frozen(), tables, np.empty(longest + 1, np.uint32))
     return frozen(tables)
 
 
 @kernel
-def _fill(lists: Lists, tables: Array, pending: Nodes) -> None:
-    offsets, nodes, weights = lists
+def _fill(csr: Csr, tables: Array, pending: Nodes) -> None:
+    offsets, nodes, weights = csr
     for row in range(len(offsets) - 1):
         first, size = offsets[row], offsets[row + 1] - offsets[row]
         total = 0.0

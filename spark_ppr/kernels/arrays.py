@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -17,8 +18,8 @@ ALIAS = np.dtype([("accept", "<f8"), ("own", "<u4"), ("other", "<u4")])
 A = TypeVar("A", bound=Array)
 
 
-class Lists(NamedTuple):
-    """Sparse rows: row i holds `nodes` and `values` from `offsets[i]` to `offsets[i + 1]`.
+class Csr(NamedTuple):
+    """Compressed sparse rows: row i holds `nodes` and `values` at `offsets[i : i + 2]`.
 
     `values` is empty where all the entries of a row count alike.
     """
@@ -31,8 +32,8 @@ class Lists(NamedTuple):
         span = slice(self.offsets[index], self.offsets[index + 1])
         return self.nodes[span], self.values[span]
 
-    def frozen(self) -> "Lists":
-        return Lists(frozen(self.offsets), frozen(self.nodes), frozen(self.values))
+    def frozen(self) -> "Csr":
+        return Csr(frozen(self.offsets), frozen(self.nodes), frozen(self.values))
 
 
 class Rows(NamedTuple):
@@ -68,3 +69,15 @@ def offsets_of(sizes: Array) -> Offsets:
     offsets = np.zeros(len(sizes) + 1, np.int64)
     np.cumsum(sizes, out=offsets[1:])
     return offsets
+
+
+def array_to_bytes(values: pa.Array) -> pa.Buffer:
+    """An Arrow IPC stream of one column."""
+    stream, batch = pa.BufferOutputStream(), pa.record_batch({"id": values})
+    with pa.ipc.new_stream(stream, batch.schema) as writer:
+        writer.write_batch(batch)
+    return stream.getvalue()
+
+
+def array_from_bytes(data: Any) -> pa.Array:
+    return pa.ipc.open_stream(pa.py_buffer(data)).read_next_batch().column(0)

@@ -9,7 +9,7 @@ for all sources s at once. The reserves alone are thus off by at most the larges
 
 import numpy as np
 
-from spark_ppr.kernels.arrays import Array, Floats, Lists, Nodes, Rows
+from spark_ppr.kernels.arrays import Array, Csr, Floats, Nodes, Rows
 from spark_ppr.kernels.compiler import kernel, prefetch
 from spark_ppr.kernels.push_state import (
     AHEAD,
@@ -24,7 +24,7 @@ from spark_ppr.kernels.push_state import (
 
 
 @kernel
-def deepen(into: Lists, alpha: float, r_max: float, state: PushState, force: bool) -> None:
+def deepen(into: Csr, alpha: float, r_max: float, state: PushState, force: bool) -> None:
     """Push until no residue exceeds `r_max`.
 
     With `force`, the touched nodes are pushed whatever their residue. `r_max` must then be
@@ -44,7 +44,7 @@ def deepen(into: Lists, alpha: float, r_max: float, state: PushState, force: boo
     while head < tail:
         prefetch(offsets, queue[(head + 8) & ring])
         soon = queue[(head + 4) & ring]
-        # The first cache lines of its lists, which are too short for the processor to pick up.
+        # The first cache lines of its row, which are too short for the processor to pick up.
         for skipped in (0, 16):
             prefetch(neighbors, offsets[soon] + skipped)
         for skipped in (0, 8, 16):
@@ -82,11 +82,11 @@ def deepen(into: Lists, alpha: float, r_max: float, state: PushState, force: boo
 
 @kernel
 def push_to_rows(
-    into: Lists,
+    into: Csr,
     alpha: float,
     r_max: float,
     targets: Nodes,
-    members: Lists,
+    members: Csr,
     floors: Floats,
     state: PushState,
     sums: Floats,
@@ -127,13 +127,13 @@ def push_to_rows(
 
 @kernel
 def push_to_vectors(
-    into: Lists,
+    into: Csr,
     alpha: float,
     targets: Nodes,
     levels: Array,
     first: int,
     state: PushState,
-    vectors: Lists,
+    vectors: Csr,
     limit: int,
 ) -> tuple[int, int]:
     """Store the reserves and residues of requests from `first` on, until `limit` entries are used.

@@ -9,7 +9,7 @@ so the reserves are certain, and the residues say where the rest of the answer s
 
 import numpy as np
 
-from spark_ppr.kernels.arrays import Floats, Lists
+from spark_ppr.kernels.arrays import Csr, Floats
 from spark_ppr.kernels.compiler import kernel, prefetch
 from spark_ppr.kernels.push_state import (
     AHEAD,
@@ -27,7 +27,7 @@ _LOOKS = 256
 
 
 @kernel
-def push_forward(out: Lists, alpha: float, threshold: float, state: PushState) -> None:
+def push_forward(out: Csr, alpha: float, threshold: float, state: PushState) -> None:
     """Push nodes with more than `threshold` of residue per out-edge, until few are left.
 
     Dead ends among the starting nodes are always pushed.

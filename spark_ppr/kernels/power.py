@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from spark_ppr.kernels.arrays import Floats, Lists
+from spark_ppr.kernels.arrays import Csr, Floats
 from spark_ppr.kernels.compiler import LANES, add_lanes, kernel, prefetch
 
 
-def iterate(into: Lists, alpha: float, walking: Floats, goals: Floats, rounds: int) -> Floats:
+def iterate(into: Csr, alpha: float, walking: Floats, goals: Floats, rounds: int) -> Floats:
     """The mass that stops at each node, one column per column of `walking`.
 
     There are 1 or LANES columns. A column ends once its walking mass is within its goal, whatever
@@ -26,7 +26,7 @@ def _aligned(shape: tuple[int, ...]) -> Floats:
 
 @kernel
 def _iterate(
-    into: Lists,
+    into: Csr,
     alpha: float,
     walking: Floats,
     arrived: Floats,

@@ -1,6 +1,6 @@
 """The reserves and residues of one push, forward or backward.
 
-A task allocates them once and clears them through lists, so a push never costs O(n).
+A task allocates them once and clears them through csr, so a push never costs O(n).
 """
 
 from typing import NamedTuple

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from spark_ppr.kernels.arrays import Array, Floats, Lists, Nodes, Offsets, Rows
+from spark_ppr.kernels.arrays import Array, Csr, Floats, Nodes, Offsets, Rows
 from spark_ppr.kernels.compiler import inlined, kernel
 
 
@@ -78,7 +78,7 @@ def ranks(sources: Nodes) -> Array:
 
 
 @kernel
-def excluded(rows: Rows, seeds: Lists, out: Lists, own: bool, adjacent: bool) -> Array:
+def excluded(rows: Rows, seeds: Csr, out: Csr, own: bool, adjacent: bool) -> Array:
     """Which targets are a seed of their source (if `own`), or a seed's out-neighbour."""
     sources, targets, _ = rows
     seed_offsets, seed_nodes, _ = seeds

@@ -8,21 +8,21 @@ import math
 
 import numpy as np
 
-from spark_ppr.kernels.arrays import Floats, Lists, frozen
+from spark_ppr.kernels.arrays import Csr, Floats, frozen
 from spark_ppr.kernels.compiler import kernel
 from spark_ppr.kernels.push_state import PUSHED, TOUCHED, TRACE, WORK, PushState
 from spark_ppr.kernels.streams import uniform
 
 
-def by_falling_probability(into: Lists) -> Lists:
+def by_falling_probability(into: Csr) -> Csr:
     """The in-neighbours in the order that lets the search stop a list early."""
     owners = np.repeat(np.arange(len(into.offsets) - 1), np.diff(into.offsets))
     order = np.lexsort((-into.values, owners))
-    return Lists(into.offsets, frozen(into.nodes[order]), frozen(into.values[order]))
+    return Csr(into.offsets, frozen(into.nodes[order]), frozen(into.values[order]))
 
 
 def search(
-    into: Lists, alpha: float, tau: float, failure: float, key: np.uint64, state: PushState
+    into: Csr, alpha: float, tau: float, failure: float, key: np.uint64, state: PushState
 ) -> None:
     """Turn the residues of `state` into estimates, which are left as its reserves."""
     nodes, residues = state.residues()
@@ -36,7 +36,7 @@ def search(
 
 @kernel
 def _spread(
-    into: Lists,
+    into: Csr,
     alpha: float,
     levels: int,
     quantum: float,

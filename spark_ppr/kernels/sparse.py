@@ -2,20 +2,20 @@
 
 import numpy as np
 
-from spark_ppr.kernels.arrays import Floats, Lists, Offsets, offsets_of
+from spark_ppr.kernels.arrays import Csr, Floats, Offsets, offsets_of
 from spark_ppr.kernels.compiler import kernel, prefetch
 
 
-def take_rows(lists: Lists, rows: Offsets) -> Lists:
-    offsets = offsets_of(lists.offsets[rows + 1] - lists.offsets[rows])
-    taken = Lists(offsets, np.empty(offsets[-1], np.uint32), np.empty(offsets[-1]))
-    _copy_rows(lists, rows, taken)
+def take_rows(csr: Csr, rows: Offsets) -> Csr:
+    offsets = offsets_of(csr.offsets[rows + 1] - csr.offsets[rows])
+    taken = Csr(offsets, np.empty(offsets[-1], np.uint32), np.empty(offsets[-1]))
+    _copy_rows(csr, rows, taken)
     return taken
 
 
 @kernel
-def _copy_rows(lists: Lists, rows: Offsets, taken: Lists) -> None:
-    offsets, nodes, values = lists
+def _copy_rows(csr: Csr, rows: Offsets, taken: Csr) -> None:
+    offsets, nodes, values = csr
     _, taken_nodes, taken_values = taken
     place = 0
     for row in rows:
@@ -25,9 +25,9 @@ def _copy_rows(lists: Lists, rows: Offsets, taken: Lists) -> None:
 
 
 @kernel
-def dot_rows(lists: Lists, rows: Offsets, dense: Floats) -> Floats:
+def dot_rows(csr: Csr, rows: Offsets, dense: Floats) -> Floats:
     """The product of each of `rows` with `dense`."""
-    offsets, nodes, values = lists
+    offsets, nodes, values = csr
     products, last = np.empty(len(rows)), np.uint64(max(len(nodes) - 1, 0))
     for i in range(len(rows)):
         total = 0.0

@@ -5,14 +5,14 @@ Z solves Z = α + (1 − α)·P·Z, with a dead end's row of P taken as zero.
 
 import numpy as np
 
-from spark_ppr.kernels.arrays import Floats, Lists
+from spark_ppr.kernels.arrays import Csr, Floats
 from spark_ppr.kernels.compiler import kernel, prefetch
 from spark_ppr.kernels.push_state import AHEAD, CACHED_NODES
 
 _MOST_LEAPS = 20
 
 
-def solve_survival(out: Lists, alpha: float, tolerance: float) -> Floats:
+def solve_survival(out: Csr, alpha: float, tolerance: float) -> Floats:
     """Z to a relative error of `tolerance`, by Gauss–Seidel sweeps.
 
     A sweep that changes no node by more than c leaves a residual of at most (1 − α)·c. Z is
@@ -43,7 +43,7 @@ def _steps_to_come(earlier: Floats, steps: Floats, change: float) -> float:
 
 
 @kernel
-def _sweep(out: Lists, alpha: float, survival: Floats, steps: Floats) -> float:
+def _sweep(out: Csr, alpha: float, survival: Floats, steps: Floats) -> float:
     """Update each node in turn, note by how much in `steps`, and return the largest change."""
     offsets, neighbors, probabilities = out
     weighted = len(probabilities) > 0

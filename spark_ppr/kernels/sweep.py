@@ -1,6 +1,6 @@
 """The sweep cut: the prefix of least conductance in an ordering of nodes."""
 
-from spark_ppr.kernels.arrays import Array, Floats, Lists, Nodes
+from spark_ppr.kernels.arrays import Array, Csr, Floats, Nodes
 from spark_ppr.kernels.compiler import kernel
 
 _ROUNDING = 1e-12
@@ -8,7 +8,7 @@ _ROUNDING = 1e-12
 
 @kernel
 def sweep(
-    into: Lists, degrees: Floats, total: float, order: Nodes, inside: Array
+    into: Csr, degrees: Floats, total: float, order: Nodes, inside: Array
 ) -> tuple[int, float]:
     """The length and conductance of the best prefix with at most half of the `total` volume.
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spark_ppr.kernels.alias import pick
-from spark_ppr.kernels.arrays import Array, Floats, Lists, Nodes
+from spark_ppr.kernels.arrays import Array, Csr, Floats, Nodes
 from spark_ppr.kernels.compiler import kernel, prefetch
 from spark_ppr.kernels.streams import uniform
 
@@ -17,20 +17,26 @@ _BLOCK = 2048
 _AHEAD = 32
 
 
-class Tally(NamedTuple):
+class WalkCounts(NamedTuple):
     """How many walks ended at each node. Allocated once, and emptied through `ended`."""
 
     counts: Floats
     ended: Nodes
 
     @staticmethod
-    def over(nodes: int) -> "Tally":
-        return Tally(np.zeros(nodes), np.empty(nodes + 1, np.uint32))
+    def over(nodes: int) -> "WalkCounts":
+        return WalkCounts(np.zeros(nodes), np.empty(nodes + 1, np.uint32))
 
 
 @kernel
 def walk(
-    out: Lists, tables: Array, starts: Array, walks: int, alpha: float, key: np.uint64, tally: Tally
+    out: Csr,
+    tables: Array,
+    starts: Array,
+    walks: int,
+    alpha: float,
+    key: np.uint64,
+    tally: WalkCounts,
 ) -> int:
     """Add the ends of `walks` walks to an empty `tally`, and return how many nodes they hit.
 
@@ -96,7 +102,7 @@ def walk(
 
 
 @kernel
-def drain(tally: Tally, distinct: int, least: float) -> tuple[Nodes, Floats]:
+def drain(tally: WalkCounts, distinct: int, least: float) -> tuple[Nodes, Floats]:
     """Empty `tally`, and return the nodes that counted `least` or more, with their counts."""
     counts, ended = tally
     nodes, found = np.empty(distinct, np.uint32), np.empty(distinct)

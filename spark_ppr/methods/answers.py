@@ -19,14 +19,14 @@ class Answer(ABC):
     def __init__(self, request: Request) -> None:
         self.request = request
         self.source_type = public_type(request.sources.names.type)
-        self.node_type = public_type(request.network.ids.type)
+        self.node_type = public_type(request.graph.ids.type)
 
     @abstractmethod
     def columns(self, rows: Rows) -> list[Array]:
         """The columns for whole sources, given in order of rank; ids still as numbers."""
 
     def batch(self, columns: list[Array]) -> pa.RecordBatch:
-        names, ids = self.request.sources.names, self.request.network.ids
+        names, ids = self.request.sources.names, self.request.graph.ids
         lookups = {"source": names, "target": ids, "node": ids}
         arrays = [
             lookups[field.name].take(column).cast(field.type) if field.name in lookups else column
@@ -51,7 +51,7 @@ class PageRank(Answer):
         self.schema = pa.schema({"node": self.node_type, "pagerank": pa.float64()})
 
     def columns(self, rows: Rows) -> list[Array]:
-        unscored = np.ones(self.request.network.nodes, np.bool_)
+        unscored = np.ones(self.request.graph.nodes, np.bool_)
         unscored[rows.targets] = False
         rest = np.flatnonzero(unscored)
         return [np.append(rows.targets, rest), np.append(rows.scores, np.zeros(len(rest)))]
@@ -61,19 +61,19 @@ class Clusters(Answer):
     def __init__(self, request: Request, max_size: int | None) -> None:
         super().__init__(request)
         self.max_size = max_size
-        self.volume = float(request.network.degrees.sum())
+        self.volume = float(request.graph.degrees.sum())
         fields = {"source": self.source_type, "node": self.node_type, "conductance": pa.float64()}
         self.schema = pa.schema(fields)
 
     def columns(self, rows: Rows) -> list[Array]:
-        network = self.request.network
-        inside, clusters = np.zeros(network.nodes, np.bool_), []
+        graph = self.request.graph
+        inside, clusters = np.zeros(graph.nodes, np.bool_), []
         starts = np.flatnonzero(ranks(rows.sources) == 1).tolist()
         for start, end in pairwise([*starts, len(rows.sources)]):
             _, nodes, scores = rows.part(slice(start, end))
             with np.errstate(divide="ignore"):  # Seeds without edges come first.
-                order = nodes[np.lexsort((nodes, -scores / network.degrees[nodes]))]
+                order = nodes[np.lexsort((nodes, -scores / graph.degrees[nodes]))]
             order = order[: self.max_size]
-            size, conductance = sweep(network.into, network.degrees, self.volume, order, inside)
+            size, conductance = sweep(graph.into, graph.degrees, self.volume, order, inside)
             clusters.append(Rows.of(rows.sources[start], order[:size], np.full(size, conductance)))
         return list(Rows.joined(clusters))

@@ -7,9 +7,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from spark_ppr.dataflow import Cell, Mail, Stage
+from spark_ppr.dataflow.messages import Message
+from spark_ppr.dataflow.stages import Keyed, Stage
 from spark_ppr.kernels.adjacency import transposed
-from spark_ppr.kernels.arrays import Floats, Lists, Nodes, Rows, frozen
+from spark_ppr.kernels.arrays import Csr, Floats, Nodes, Rows, frozen
 from spark_ppr.kernels.backward_push import deepen, push_to_rows
 from spark_ppr.kernels.power import iterate
 from spark_ppr.kernels.push_state import PushState, restart
@@ -35,31 +36,31 @@ class Backward(Method):
 
     @cached_property
     def targets(self) -> Nodes:
-        network, allowed = self.request.network, self.request.targets
-        can_score = np.diff(network.into.offsets) > 0
+        graph, allowed = self.request.graph, self.request.targets
+        can_score = np.diff(graph.into.offsets) > 0
         can_score[self.request.sources.seeds.nodes] = True
         chosen = can_score if allowed is None else can_score & allowed
         return frozen(np.flatnonzero(chosen).astype(np.uint32))
 
     @cached_property
-    def members(self) -> Lists:
+    def members(self) -> Csr:
         """For each node, the sources that it seeds, with their weights over Z."""
         request = self.request
-        members = transposed(request.sources.seeds, request.network.nodes)
+        members = transposed(request.sources.seeds, request.graph.nodes)
         members.values[:] /= request.source_survival[members.nodes]
         return members.frozen()
 
     @cached_property
     def _costs(self) -> Floats:
         """Each target's cost, up to a factor: the paper's Σ_v π(v,t)·d_in(v) / r_max, capped."""
-        request, network = self.request, self.request.network
-        in_degrees = np.diff(network.into.offsets) + 1.0
+        request, graph = self.request, self.request.graph
+        in_degrees = np.diff(graph.into.offsets) + 1.0
 
         def reach() -> Floats:
             start = in_degrees.reshape(-1, 1).copy()
-            return iterate(network.into, request.alpha, start, np.zeros(1), _PROXY_ROUNDS).ravel()
+            return iterate(graph.into, request.alpha, start, np.zeros(1), _PROXY_ROUNDS).ravel()
 
-        proxy = network.remembered(("reach", request.alpha), reach) / request.epsilon
+        proxy = graph.remembered(("reach", request.alpha), reach) / request.epsilon
         costs: Floats = (np.minimum(proxy, self._whole_graph(1.0)) + in_degrees)[self.targets]
         return costs
 
@@ -67,14 +68,14 @@ class Backward(Method):
         """The work from `r_max` down to ε, once every pass covers the whole graph."""
         request = self.request
         passes = rounds(request.alpha, request.epsilon / r_max) / 2
-        return passes * (request.network.arcs + request.network.nodes)
+        return passes * (request.graph.arcs + request.graph.nodes)
 
     def estimate(self) -> Estimate:
         return self._estimate
 
     def closer_estimate(self, seconds: float) -> Estimate:
         """An estimate from deeper pushes, for at most about `seconds` of one core."""
-        edges = seconds / priced(self.request.network, backward_edge=_SAMPLE_TARGETS).seconds
+        edges = seconds / priced(self.request.graph, backward_edge=_SAMPLE_TARGETS).seconds
         return self._sampled(edges) if edges > 2 * _SAMPLE_WORK else self._estimate
 
     @cached_property
@@ -82,18 +83,18 @@ class Backward(Method):
         return self._sampled(_SAMPLE_WORK)
 
     def _sampled(self, budget: float) -> Estimate:
-        request, network = self.request, self.request.network
-        state = PushState.over(network.nodes)
-        seeded = np.bincount(request.sources.seeds.nodes, minlength=network.nodes)
+        request, graph = self.request, self.request.graph
+        state = PushState.over(graph.nodes)
+        seeded = np.bincount(request.sources.seeds.nodes, minlength=graph.nodes)
         edges = pushed = rows = 0.0
         for index, weight in zip(*by_importance(self._costs, _SAMPLE_TARGETS), strict=True):
             work, growth = self._probe(self.targets[index : index + 1], state, budget)
             nodes, _ = state.reserves()
             edges += weight * work
-            pushed += weight * min(len(nodes) * growth, network.nodes)
+            pushed += weight * min(len(nodes) * growth, graph.nodes)
             rows += weight * min(int(seeded[nodes].sum()) * growth, len(request.sources))
-        work_done = priced(network, backward_edge=edges + 4 * pushed, row=rows)
-        memory = SCRATCH_BYTES_PER_NODE * network.nodes
+        work_done = priced(graph, backward_edge=edges + 4 * pushed, row=rows)
+        memory = SCRATCH_BYTES_PER_NODE * graph.nodes
         return Estimate(work_done, rows, memory + _BYTES_PER_BUFFERED_ROW * self._capacity(rows))
 
     def _probe(self, target: Nodes, state: PushState, budget: float) -> tuple[float, float]:
@@ -104,7 +105,7 @@ class Backward(Method):
         while r_max > request.epsilon and state.work < budget:
             earlier.append(max(state.work, 1))
             r_max = max(r_max / 2, request.epsilon)
-            deepen(request.network.into, request.alpha, r_max, state, False)
+            deepen(request.graph.into, request.alpha, r_max, state, False)
         if r_max == request.epsilon:
             return state.work, 1.0
         # Extrapolated at the rate of the last levels, though never faster than 1 / r_max.
@@ -128,20 +129,20 @@ class Backward(Method):
         edges = np.unique([0, *ends, len(units)]).tolist()
         return [units[start:end] for start, end in pairwise(edges)] or [units]
 
-    def stages(self, units: range, cores: int) -> tuple[list[Stage[Mail]], Stage[Rows]]:
+    def stages(self, units: range, cores: int) -> tuple[list[Stage[Keyed]], Stage[Rows]]:
         seconds = self._estimate.work.seconds * len(units) / max(len(self.targets), 1)
         tasks = min(cores * _TASKS_PER_CORE, max(cores, math.ceil(seconds / _TASK_SECONDS)))
         runs = self._by_cost(units, tasks)
-        # The dearest targets first, so that no hub is left running alone at the end.
+        # The costliest targets first, so that no hub is left running alone at the end.
         runs.sort(key=lambda run: -self._costs[run.start : run.stop].max(initial=0))
         return [], Stage("push", len(runs), partial(self._push, runs, self.members))
 
     def _push(
-        self, runs: list[range], members: Lists, task: int, _: Iterable[Cell]
+        self, runs: list[range], members: Csr, task: int, _: Iterable[Message]
     ) -> Iterator[Rows]:
-        request, into = self.request, self.request.network.into
+        request, into = self.request, self.request.graph.into
         targets = self.targets[runs[task].start : runs[task].stop]
-        state = PushState.over(request.network.nodes)
+        state = PushState.over(request.graph.nodes)
         buffer = Rows.empty(self._capacity(self._estimate.rows))
         floors, sums = np.zeros(len(request.sources)), np.zeros(len(request.sources))
         alpha, epsilon, filled = request.alpha, request.epsilon, 0

@@ -9,10 +9,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from spark_ppr.dataflow import Cell, Mail, Stage, share
+from spark_ppr.dataflow.messages import Message
+from spark_ppr.dataflow.stages import Keyed, Stage, share
 from spark_ppr.kernels.arrays import Rows
 from spark_ppr.methods.costs import Work
-from spark_ppr.methods.head_start import Starter
+from spark_ppr.methods.forward_search import ForwardSearch
 from spark_ppr.methods.request import Request
 
 TASKS_PER_CORE = 2
@@ -47,7 +48,7 @@ class Method(ABC):
         """The cost, from a bounded sample that depends on the request alone."""
 
     @abstractmethod
-    def stages(self, units: range, cores: int) -> tuple[list[Stage[Mail]], Stage[Rows]]:
+    def stages(self, units: range, cores: int) -> tuple[list[Stage[Keyed]], Stage[Rows]]:
         """The stages for `units`. The last yields rows that have been through `Request.cut`."""
 
     def batches(self, count: int) -> list[range]:
@@ -63,15 +64,15 @@ class Method(ABC):
     def sampled_rows(self) -> float:
         """About how many scores are worth a row, from a short forward push at some sources."""
         request = self.request
-        if (every_pair := len(request.sources) * request.network.nodes) <= _FEW_ROWS:
+        if (every_pair := len(request.sources) * request.graph.nodes) <= _FEW_ROWS:
             return every_pair
         if not (sample := request.sample(_SAMPLE_SOURCES)):
             return len(request.sources)
-        starter, counts = Starter(request), []
+        search, counts = ForwardSearch(request), []
         for source in sample:
-            starter.push_down_to(source, request.epsilon / 2, _SAMPLE_WORK)
-            nodes, residues = starter.state.residues()
-            scores = starter.state.reserve[nodes] + request.alpha * residues
+            search.push_down_to(source, request.epsilon / 2, _SAMPLE_WORK)
+            nodes, residues = search.state.residues()
+            scores = search.state.reserve[nodes] + request.alpha * residues
             counts.append(np.count_nonzero(scores > request.bounds(nodes) / 2))
         return len(request.sources) + len(request.moving) * float(np.mean(counts))
 
@@ -83,14 +84,14 @@ class OneStage(Method):
     def solve(self, sources: range) -> Iterator[Rows]:
         """The rows of `sources`, in their order, with each source's rows together."""
 
-    def stages(self, units: range, cores: int) -> tuple[list[Stage[Mail]], Stage[Rows]]:
+    def stages(self, units: range, cores: int) -> tuple[list[Stage[Keyed]], Stage[Rows]]:
         tasks = self.tasks(len(units), cores)
         return [], Stage(self.name, tasks, partial(self._run, units, tasks))
 
     def tasks(self, sources: int, cores: int) -> int:
         return min(sources, cores * TASKS_PER_CORE)
 
-    def _run(self, units: range, tasks: int, task: int, _: Iterable[Cell]) -> Iterator[Rows]:
+    def _run(self, units: range, tasks: int, task: int, _: Iterable[Message]) -> Iterator[Rows]:
         return in_chunks(self.request, self.solve(share(units, task, tasks)))
 
 

@@ -8,7 +8,7 @@ import math
 from dataclasses import dataclass
 from functools import lru_cache
 
-from spark_ppr.graph.model import Network
+from spark_ppr.graph.model import CsrGraph
 
 # On a graph whose scratch arrays fit in the processor's cache, and on one far beyond it.
 _PRICES = {
@@ -45,8 +45,8 @@ def _prices(nodes: int) -> dict[str, float]:
     return {name: near + (far - near) * beyond for name, (near, far) in _PRICES.items()}
 
 
-def priced(network: Network, **counts: float) -> Work:
-    prices = _prices(network.nodes)
+def priced(graph: CsrGraph, **counts: float) -> Work:
+    prices = _prices(graph.nodes)
     nanoseconds = sum(count * prices[name] for name, count in counts.items())
     return Work(sum(counts.values()), nanoseconds / 1e9)
 

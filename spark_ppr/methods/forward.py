@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from spark_ppr.kernels.arrays import Rows
 from spark_ppr.methods.base import SCRATCH_BYTES_PER_NODE, Estimate, OneStage
 from spark_ppr.methods.costs import priced, rounds
-from spark_ppr.methods.head_start import Starter
+from spark_ppr.methods.forward_search import ForwardSearch
 
 _SAMPLE_SOURCES = 6
 _SAMPLE_WORK = 2_000_000
@@ -16,26 +16,26 @@ class Forward(OneStage):
     name = "forward"
 
     def estimate(self) -> Estimate:
-        request, network = self.request, self.request.network
-        goal, starter = request.strictest_bound / 2, Starter(request)
+        request, graph = self.request, self.request.graph
+        goal, search = request.strictest_bound / 2, ForwardSearch(request)
         sample, edges = request.sample(_SAMPLE_SOURCES), 0.0
         for source in sample:
-            starter.push_down_to(source, goal, _SAMPLE_WORK)
-            edges += starter.state.work
-            if starter.mass > goal:
+            search.push_down_to(source, goal, _SAMPLE_WORK)
+            edges += search.state.work
+            if search.mass > goal:
                 # Work grows at most as 1/mass, until every sweep covers the whole graph.
-                sweeps = rounds(request.alpha, goal / starter.mass) / 2
-                whole = sweeps * (network.arcs + network.nodes)
-                edges += min(whole, starter.state.work * starter.mass / goal)
+                sweeps = rounds(request.alpha, goal / search.mass) / 2
+                whole = sweeps * (graph.arcs + graph.nodes)
+                edges += min(whole, search.state.work * search.mass / goal)
         edges *= len(request.moving) / max(len(sample), 1)
         rows = self.sampled_rows()
         calls = len(request.sources) * (1 + math.log2(1 / goal) / 10)
-        work = priced(network, forward_edge=edges, row=rows, source=calls)
-        return Estimate(work, rows, SCRATCH_BYTES_PER_NODE * network.nodes)
+        work = priced(graph, forward_edge=edges, row=rows, source=calls)
+        return Estimate(work, rows, SCRATCH_BYTES_PER_NODE * graph.nodes)
 
     def solve(self, sources: range) -> Iterator[Rows]:
-        starter = Starter(self.request)
+        search = ForwardSearch(self.request)
         for source in sources:
-            starter.push_down_to(source, self.request.strictest_bound / 2)
-            self.spent["forward_edge"] += starter.state.work
-            yield self.request.worth_keeping(Rows.of(source, *starter.settled()))
+            search.push_down_to(source, self.request.strictest_bound / 2)
+            self.spent["forward_edge"] += search.state.work
+            yield self.request.worth_keeping(Rows.of(source, *search.settled()))

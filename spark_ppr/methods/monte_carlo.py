@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from spark_ppr.kernels.arrays import Rows
 from spark_ppr.methods.base import SCRATCH_BYTES_PER_NODE, Estimate, OneStage
 from spark_ppr.methods.costs import priced
-from spark_ppr.methods.head_start import NO_HEAD_START, Starter
+from spark_ppr.methods.forward_search import NO_HEAD_START, ForwardSearch
 
 
 class MonteCarlo(OneStage):
@@ -17,24 +17,24 @@ class MonteCarlo(OneStage):
     def walks(self) -> int:
         """Enough for Hoeffding's inequality on both sides of every pair."""
         request = self.request
-        pairs = len(request.sources) * request.network.nodes
+        pairs = len(request.sources) * request.graph.nodes
         return math.ceil(math.log(2 * pairs / request.delta) / (2 * request.strictest_bound**2))
 
     def settings(self) -> dict[str, int]:
         return {"walks": self.walks}
 
     def estimate(self) -> Estimate:
-        request, network = self.request, self.request.network
-        rows = max(self.sampled_rows(), len(request.moving) * min(network.nodes, self.walks) / 4)
+        request, graph = self.request, self.request.graph
+        rows = max(self.sampled_rows(), len(request.moving) * min(graph.nodes, self.walks) / 4)
         steps = len(request.moving) * self.walks / request.alpha
-        work = priced(network, walk_step=steps, row=rows, source=len(request.sources))
-        return Estimate(work, rows, SCRATCH_BYTES_PER_NODE * network.nodes)
+        work = priced(graph, walk_step=steps, row=rows, source=len(request.sources))
+        return Estimate(work, rows, SCRATCH_BYTES_PER_NODE * graph.nodes)
 
     def solve(self, sources: range) -> Iterator[Rows]:
-        starter = Starter(self.request)
+        search = ForwardSearch(self.request)
         for source in sources:
-            starter.begin(source, NO_HEAD_START)
-            distinct, unit = starter.walk(self.walks, self.request.stream(source, "monte-carlo"))
-            self.spent["walk_step"] += round(starter.mass * self.walks / self.request.alpha)
-            targets, counts = starter.seen(distinct, 1)
-            yield Rows.of(source, targets, starter.settled_at(targets) + unit * counts)
+            search.begin(source, NO_HEAD_START)
+            distinct, unit = search.walk(self.walks, self.request.stream(source, "monte-carlo"))
+            self.spent["walk_step"] += round(search.mass * self.walks / self.request.alpha)
+            targets, counts = search.seen(distinct, 1)
+            yield Rows.of(source, targets, search.settled_at(targets) + unit * counts)

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field
 
 from spark_ppr.errors import InputError, counted, size_text
-from spark_ppr.methods.adaptive import Adaptive, is_outclassed
+from spark_ppr.methods.adaptive.method import Adaptive, is_outclassed
 from spark_ppr.methods.backward import Backward
 from spark_ppr.methods.base import Estimate, Method
 from spark_ppr.methods.costs import priced, rounds
@@ -80,7 +80,7 @@ def choose(
     # Below this, looking for a cheaper method would cost more than it could save.
     enough = max(
         _LEAST_SECONDS,
-        priced(request.network, backward_edge=_LOOKING * request.network.arcs).seconds,
+        priced(request.graph, backward_edge=_LOOKING * request.graph.arcs).seconds,
     )
     estimates: dict[str, Estimate] = {}
     rivals: list[Method] = []
@@ -106,7 +106,7 @@ def choose(
 
     costs = {name: _cost(request, name, estimate, cores) for name, estimate in estimates.items()}
     refusal = _refusal(request, chosen, costs[chosen.name], cores, room)
-    sources, size = len(request.sources), request.network.size
+    sources, size = len(request.sources), request.graph.size
     plan = Plan(chosen.name, _guarantee(request, chosen), sources, size, costs, refusal)
     return chosen, estimates[chosen.name], plan
 
@@ -115,7 +115,7 @@ def _by_promise(request: Request) -> list[type[Method]]:
     """Power comes early because it is the quickest to estimate, and to compile."""
     if request.by_degree:
         return [Mirrored, Power, Forward, Adaptive, MonteCarlo]
-    if request.targets is not None or len(request.sources) == request.network.nodes:
+    if request.targets is not None or len(request.sources) == request.graph.nodes:
         return [Power, Backward, Adaptive, Forward, MonteCarlo]
     return [Power, Adaptive, Backward, Forward, MonteCarlo]
 
@@ -123,7 +123,7 @@ def _by_promise(request: Request) -> list[type[Method]]:
 def _refuse_endless_walks(request: Request) -> None:
     """With a tiny reset probability, even the estimates would not end."""
     steps = rounds(request.alpha, request.epsilon)
-    work = priced(request.network, forward_edge=steps * (request.network.arcs + _ROUND_OVERHEAD))
+    work = priced(request.graph, forward_edge=steps * (request.graph.arcs + _ROUND_OVERHEAD))
     if work.seconds > _MOST_HOURS * 3600 and not request.solver.force:
         raise InputError(
             f"At reset_probability={request.alpha:g}, walks must be followed for {steps:,} steps, "
@@ -138,7 +138,7 @@ def insist(plan: Plan, request: Request) -> None:
 
 def _cost(request: Request, name: str, estimate: Estimate, cores: int) -> Cost:
     sources = len(request.sources)
-    targets = request.network.nodes if request.targets is None else int(request.targets.sum())
+    targets = request.graph.nodes if request.targets is None else int(request.targets.sum())
     rows = min(estimate.rows, sources * min(request.top_k, targets))
     by_target = name == "backward" and not request.by_degree
     busy = max(1, min(cores, targets if by_target else sources))

@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 import pyarrow as pa
 
-from spark_ppr.graph.model import Network
-from spark_ppr.kernels.arrays import Array, Floats, Lists, Nodes, Rows, frozen
+from spark_ppr.config.options import ScoreOptions, SolverOptions
+from spark_ppr.graph.model import CsrGraph
+from spark_ppr.kernels.arrays import Array, Csr, Floats, Nodes, Rows, frozen
 from spark_ppr.kernels.ranking import best_rows, excluded
 from spark_ppr.kernels.streams import stream
-from spark_ppr.options import ScoreOptions, SolverOptions
 
 # Methods aim for this share of ε. The rest covers the error of Z and floating-point rounding.
 _AIM = 0.99
@@ -23,21 +23,21 @@ class Sources:
     """Source i is called `names[i]` and starts its walks from row i of `seeds`, which sums to 1."""
 
     names: pa.Array
-    seeds: Lists
+    seeds: Csr
     labels: Nodes  # Name the random streams, so that a node draws alike in any company.
 
     @staticmethod
-    def of_nodes(network: Network, nodes: Array) -> "Sources":
+    def of_nodes(graph: CsrGraph, nodes: Array) -> "Sources":
         """Each of the sorted, distinct `nodes` on its own."""
         nodes = nodes.astype(np.uint32)
-        seeds = Lists(np.arange(len(nodes) + 1), nodes, np.ones(len(nodes)))
-        return Sources(network.ids.take(nodes), seeds.frozen(), nodes)
+        seeds = Csr(np.arange(len(nodes) + 1), nodes, np.ones(len(nodes)))
+        return Sources(graph.ids.take(nodes), seeds.frozen(), nodes)
 
     @staticmethod
-    def uniform(network: Network) -> "Sources":
+    def uniform(graph: CsrGraph) -> "Sources":
         """One set of all nodes, whose scores are the global PageRank."""
-        size = network.nodes
-        seeds = Lists(np.array([0, size]), np.arange(size, dtype=np.uint32), np.ones(size) / size)
+        size = graph.nodes
+        seeds = Csr(np.array([0, size]), np.arange(size, dtype=np.uint32), np.ones(size) / size)
         return Sources(pa.array(["all"]), seeds.frozen(), np.zeros(1, np.uint32))
 
     def __len__(self) -> int:
@@ -47,7 +47,7 @@ class Sources:
 class Request:
     def __init__(
         self,
-        network: Network,
+        graph: CsrGraph,
         sources: Sources,
         solver: SolverOptions,
         scores: ScoreOptions,
@@ -55,18 +55,18 @@ class Request:
         dense: bool = False,
     ) -> None:
         """`targets` flags the nodes that may be targets. `dense` keeps negligible scores too."""
-        self.network, self.sources, self.solver, self.scores = network, sources, solver, scores
+        self.graph, self.sources, self.solver, self.scores = graph, sources, solver, scores
         self.targets, self.dense = targets, dense
         self.alpha = solver.reset_probability
         self.epsilon = solver.epsilon * _AIM
-        self.delta = solver.failure_probability or min(0.001, 1 / network.nodes)
+        self.delta = solver.failure_probability or min(0.001, 1 / graph.nodes)
         self.by_degree = scores.error == "degree"
         self.top_k = scores.top_k or _EVERY_ROW
 
     @cached_property
     def survival(self) -> Floats:
         """Z of each node."""
-        return self.network.survival(self.alpha, self.solver.epsilon * _SURVIVAL_TOLERANCE)
+        return self.graph.survival(self.alpha, self.solver.epsilon * _SURVIVAL_TOLERANCE)
 
     @cached_property
     def source_survival(self) -> Floats:
@@ -77,7 +77,7 @@ class Request:
     @cached_property
     def strictest_bound(self) -> float:
         """The bound for methods that treat all targets alike. Nodes without edges are exact."""
-        degrees = self.network.degrees
+        degrees = self.graph.degrees
         least = float(degrees.min(where=degrees > 0, initial=np.inf)) if self.by_degree else 1.0
         return min(self.epsilon * least, _AIM)
 
@@ -85,12 +85,12 @@ class Request:
     def moving(self) -> Array:
         """The sources whose walks can leave their seeds. The others cost next to nothing."""
         offsets, nodes, _ = self.sources.seeds
-        return np.flatnonzero(np.add.reduceat(self.network.degrees[nodes], offsets[:-1]))
+        return np.flatnonzero(np.add.reduceat(self.graph.degrees[nodes], offsets[:-1]))
 
     def bounds(self, targets: Nodes) -> Floats:
         """The error allowed at each of `targets`."""
         if self.by_degree:
-            return self.epsilon * self.network.degrees[targets]
+            return self.epsilon * self.graph.degrees[targets]
         return np.full(len(targets), self.epsilon)
 
     def stream(self, source: int, *labels: int | str) -> np.uint64:
@@ -108,7 +108,7 @@ class Request:
             keep &= self.targets[rows.targets]
         own, adjacent = self.scores.exclude_source, self.scores.exclude_neighbors
         if own or adjacent:
-            keep &= ~excluded(rows, self.sources.seeds, self.network.out, own, adjacent)
+            keep &= ~excluded(rows, self.sources.seeds, self.graph.out, own, adjacent)
         return keep
 
     def worth_keeping(self, rows: Rows) -> Rows:

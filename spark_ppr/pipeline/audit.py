@@ -8,16 +8,16 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from spark_ppr.config.options import GraphOptions
 from spark_ppr.errors import AuditError, InputError, shown
-from spark_ppr.exact import ExactSolver, errors_of
+from spark_ppr.graph.exact import ExactSolver, errors_of
 from spark_ppr.graph.ids import plain, positions, public_type
 from spark_ppr.methods.request import Request
-from spark_ppr.options import GraphOptions
 from spark_ppr.pipeline import manifest
 from spark_ppr.pipeline.publishing import open_run
-from spark_ppr.runner import SparkRunner
-from spark_ppr.selection import ALL
-from spark_ppr.settings import Settings
+from spark_ppr.query.selection import ALL
+from spark_ppr.query.settings import Settings
+from spark_ppr.spark.runner import SparkRunner
 
 _EXACT_SHARE = 1e-3  # Of the bound: how exact the exact solve is.
 
@@ -31,7 +31,7 @@ def audit(runner: SparkRunner, request: Request, rows: DataFrame, size: int) -> 
     table = runner.reader.collect(chosen, list(range(len(rows.columns))))
     table = table.rename_columns(rows.columns)
     owners = positions(names, plain(table["source"]))
-    solver = ExactSolver(request.network, request.alpha)
+    solver = ExactSolver(request.graph, request.alpha)
     findings: list[dict[str, Any]] = []
     for place, source in enumerate(sample):
         own = table.filter(pa.array(owners == place))
@@ -46,17 +46,17 @@ def audit(runner: SparkRunner, request: Request, rows: DataFrame, size: int) -> 
 
 
 def _largest_share(request: Request, solver: ExactSolver, source: int, own: pa.Table) -> float:
-    network, options = request.network, request.scores
+    graph, options = request.graph, request.scores
     seeds, weights = request.sources.seeds.row(source)
-    wanted = np.ones(network.nodes, np.bool_) if request.targets is None else request.targets.copy()
+    wanted = np.ones(graph.nodes, np.bool_) if request.targets is None else request.targets.copy()
     if options.exclude_neighbors:
         for seed in seeds.tolist():
-            neighbors = network.out.row(seed)[0]
+            neighbors = graph.out.row(seed)[0]
             wanted[neighbors[neighbors != seed]] = False
     if options.exclude_source:
         wanted[seeds] = False
 
-    targets, scores = positions(network.ids, plain(own["target"])), own["ppr"].to_numpy()
+    targets, scores = positions(graph.ids, plain(own["target"])), own["ppr"].to_numpy()
     if (targets < 0).any() or not wanted[targets].all() or len(np.unique(targets)) < len(targets):
         raise AuditError("a target is repeated, unknown or excluded")
     if options.top_k:
@@ -67,11 +67,11 @@ def _largest_share(request: Request, solver: ExactSolver, source: int, own: pa.T
     tolerance = _EXACT_SHARE * request.strictest_bound
     exact = solver.scores(seeds, weights, tolerance)
     errors = np.where(wanted, errors_of(exact, targets, scores, options.top_k), 0)
-    bounds = request.solver.epsilon * (network.degrees if request.by_degree else 1.0)
+    bounds = request.solver.epsilon * (graph.degrees if request.by_degree else 1.0)
     shares = np.nan_to_num(errors / (bounds + tolerance), nan=np.inf)
     worst = int(np.argmax(shares))
     if shares[worst] > 1:
-        target = shown(network.ids[worst].as_py())
+        target = shown(graph.ids[worst].as_py())
         raise AuditError(f"target {target} is off by {shares[worst]:.3g} times the bound")
     return float(shares[worst])
 

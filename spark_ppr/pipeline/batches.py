@@ -1,7 +1,7 @@
 """A job's work as committed batches, so that a rerun does only what is missing.
 
-A batch holds the mail for the merge stage. A batch of targets finishes no source, so the rows are
-merged by range of sources once all batches are there.
+A batch holds the messages for the merge stage. A batch of targets finishes no source, so the rows
+are merged by range of sources once all batches are there.
 """
 
 import json
@@ -11,15 +11,15 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 import spark_ppr
-from spark_ppr.engines.spark import MAIL, Spark
 from spark_ppr.errors import RunError, log
-from spark_ppr.io.spark_reader import UNREADABLE
-from spark_ppr.io.stores import parent_of
+from spark_ppr.io.files.stores import parent_of
 from spark_ppr.methods.job import Job
 from spark_ppr.pipeline import manifest
 from spark_ppr.pipeline.workspace import Workspace
+from spark_ppr.spark.engine import SHUFFLED, Spark
+from spark_ppr.spark.reader import UNREADABLE
 
-_FORMAT_VERSION = 1
+_FORMAT_VERSION = 2
 _RECEIPT = "_receipt.json"
 _BATCH_SECONDS = 120
 _FEWEST, _MOST = 4, 64
@@ -43,7 +43,7 @@ class Batches:
         self.reused = 0
 
     def complete(self) -> DataFrame:
-        """Compute what is missing or damaged, and return the mail of all batches."""
+        """Compute what is missing or damaged, and return the messages of all batches."""
         for number, (path, units) in enumerate(zip(self.paths, self.units, strict=True), 1):
             label = f"Batch {number} of {len(self.paths)}"
             if self.store.entry(path):
@@ -63,8 +63,8 @@ class Batches:
 
     def _compute(self, path: str, units: range) -> None:
         stages = self.job.partial_stages(units, self.engine.cores)
-        mail, draft = self.engine.mail(stages, self.job.merge_tasks), self.workspace.draft()
-        stamped = mail.withColumn("checksum", _checksum())
+        shuffled, draft = self.engine.shuffled(stages, self.job.merge_tasks), self.workspace.draft()
+        stamped = shuffled.withColumn("checksum", _checksum())
         stamped.write.option("parquet.enable.dictionary", "false").parquet(self.store.uri(draft))
         self.store.write(f"{draft}/{_RECEIPT}", json.dumps(self._listing(draft)).encode())
         self.workspace.commit(draft, path)  # If a twin was faster, its batch is the same.
@@ -90,13 +90,13 @@ class Batches:
         return True
 
     def _read(self, paths: list[str]) -> DataFrame:
-        reader = self.engine.session.read.schema(f"{MAIL}, checksum long")
+        reader = self.engine.session.read.schema(f"{SHUFFLED}, checksum long")
         stored = reader.option("ignoreCorruptFiles", "false").option("ignoreMissingFiles", "false")
-        mail = stored.parquet(*map(self.store.pattern, paths))
+        shuffled = stored.parquet(*map(self.store.pattern, paths))
         damaged = F.raise_error("A stored batch is damaged. Run again to have it recomputed.")
         task = F.when(F.col("checksum") == _checksum(), F.col("task")).otherwise(damaged)
-        return mail.select(task.alias("task"), "slot", "cell")
+        return shuffled.select(task.alias("task"), "slot", "message")
 
 
 def _checksum() -> Column:
-    return F.xxhash64("task", "slot", "cell")
+    return F.xxhash64("task", "slot", "message")

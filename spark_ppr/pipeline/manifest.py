@@ -15,12 +15,13 @@ from pyspark.sql import SparkSession
 import spark_ppr
 from spark_ppr.errors import InputError
 from spark_ppr.graph.ids import id_bytes, plain
-from spark_ppr.io.inputs import TABLE_PREFIX
-from spark_ppr.io.stores import Store, locate
+from spark_ppr.io.files.inputs import TABLE_PREFIX
+from spark_ppr.io.files.stores import Store
 from spark_ppr.methods.job import Job
 from spark_ppr.methods.request import Request
-from spark_ppr.runner import GROUPS
-from spark_ppr.settings import INPUT_KEYS, Settings, SourceSettings
+from spark_ppr.query.query import GROUPS
+from spark_ppr.query.settings import INPUT_KEYS, Settings, SourceSettings
+from spark_ppr.spark.hadoop import HadoopFileSystems
 
 NAME = "_manifest.json"
 VERSION = 1
@@ -34,7 +35,7 @@ def identity(request: Request) -> dict[str, Any]:
     options = request.solver.changed() | request.scores.changed()
     options.pop("force", None)
     return {
-        "graph": request.network.fingerprint,
+        "graph": request.graph.fingerprint,
         "sources": digest(*id_bytes(plain(request.sources.names)), *request.sources.seeds),
         "targets": None if request.targets is None else digest(np.packbits(request.targets)),
         **options,
@@ -60,7 +61,11 @@ def describe(job: Job, settings: Settings, session: SparkSession) -> Manifest:
         options |= asdict(group.among(settings.values))
     for key in INPUT_KEYS:
         if path := settings.values.get(key):
-            options[key] = path if path.startswith(TABLE_PREFIX) else locate(path, session)[1]
+            options[key] = (
+                path
+                if path.startswith(TABLE_PREFIX)
+                else HadoopFileSystems(session).locate(path)[1]
+            )
     return {
         "format": _FORMAT,
         "format_version": VERSION,

@@ -4,11 +4,12 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from spark_ppr.errors import InputError, log
-from spark_ppr.io.spark_reader import UNREADABLE
-from spark_ppr.io.stores import Store, locate, name_of, parent_of
+from spark_ppr.io.files.stores import Store, name_of, parent_of
 from spark_ppr.pipeline import manifest
 from spark_ppr.pipeline.manifest import Manifest
 from spark_ppr.pipeline.workspace import Workspace
+from spark_ppr.spark.hadoop import HadoopFileSystems
+from spark_ppr.spark.reader import UNREADABLE
 
 
 def tally(rows: DataFrame) -> tuple[int, str]:
@@ -136,7 +137,7 @@ class DeltaOutput(Output):
 
 
 def open_output(session: SparkSession, path: str, storage: str) -> Output:
-    store, full = locate(path, session)
+    store, full = HadoopFileSystems(session).locate(path)
     is_delta = store.is_delta_table(full)
     manifests = (store.entry(f"{child.path}/{manifest.NAME}") for child in store.children(full))
     is_parquet = storage == "delta" and not is_delta and any(manifests)
@@ -149,7 +150,7 @@ def open_output(session: SparkSession, path: str, storage: str) -> Output:
 
 def open_run(session: SparkSession, path: str) -> tuple[Output, str, Manifest]:
     """The output that holds the run folder `path`, the run's id there, and its manifest."""
-    store, folder = locate(path, session)
+    store, folder = HadoopFileSystems(session).locate(path)
     found = manifest.read(store, folder)
     if found is None or not name_of(folder).startswith("run="):
         raise InputError(f"{path} is not a published run. Name a folder OUTPUT/run=ID.")

@@ -14,7 +14,7 @@ from pyspark.sql import functions as F
 
 from spark_ppr.pipeline.manifest import Manifest
 from spark_ppr.pipeline.publishing import open_run
-from spark_ppr.runner import SparkRunner
+from spark_ppr.spark.runner import SparkRunner
 
 _SAMPLE_SOURCES = 500
 _DEEPEST_RANK = 100
@@ -32,7 +32,7 @@ th, td { text-align: left; padding: .25em .8em .25em 0; border-top: 1px solid #d
          vertical-align: top; overflow-wrap: anywhere }
 th { min-width: 7em }
 """
-Lists = dict[str, list[tuple[str, float]]]  # Each source's targets and scores, best first.
+TopLists = dict[str, list[tuple[str, float]]]  # Each source's targets and scores, best first.
 
 
 def render(runner: SparkRunner, path: str) -> str:
@@ -65,14 +65,14 @@ def render(runner: SparkRunner, path: str) -> str:
     )
 
 
-def _sampled_lists(runner: SparkRunner, rows: DataFrame, one_in: int) -> Lists:
+def _sampled_lists(runner: SparkRunner, rows: DataFrame, one_in: int) -> TopLists:
     """Sampled by a hash of the id, so that two runs sample the same sources."""
     sample = rows.where(F.pmod(F.xxhash64(F.col("source").cast("string")), F.lit(one_in)) == 0)
     order = Window.partitionBy("source").orderBy(F.desc("ppr"), "target")
     ranked = sample.select("source", "target", "ppr", F.row_number().over(order).alias("place"))
     top = ranked.where(F.col("place") <= _DEEPEST_RANK).orderBy("source", "place")
     columns = runner.reader.collect(top, [0, 1, 2]).to_pydict().values()
-    lists: Lists = {}
+    lists: TopLists = {}
     for source, target, score in zip(*columns, strict=True):
         lists.setdefault(str(source), []).append((str(target), score))
     return lists
@@ -135,7 +135,7 @@ def _times(run: Manifest) -> str:
     return _picture(axes, f"{sum(run['seconds'].values()):.1f} s in the attempt that published.")
 
 
-def _decay(lists: Lists, run: Manifest) -> str:
+def _decay(lists: TopLists, run: Manifest) -> str:
     if not lists:
         return "<p>The sampled sources have no rows.</p>"
     scores = np.full((len(lists), max(map(len, lists.values()))), np.nan)
@@ -151,7 +151,7 @@ def _decay(lists: Lists, run: Manifest) -> str:
     return _picture(axes, f"Over a sample of {len(lists):,} sources.")
 
 
-def _best(lists: Lists) -> str:
+def _best(lists: TopLists) -> str:
     chosen = list(lists.items())[:: max(1, len(lists) // _LISTED_SOURCES)][:_LISTED_SOURCES]
     return _table(
         (
@@ -162,7 +162,7 @@ def _best(lists: Lists) -> str:
     )
 
 
-def _movement(now: Lists, before: Lists, earlier_id: str) -> str:
+def _movement(now: TopLists, before: TopLists, earlier_id: str) -> str:
     shares = []
     for source in now.keys() & before.keys():
         new, old = ({target for target, _ in lists[source]} for lists in (now, before))

@@ -5,17 +5,17 @@ import time
 from collections.abc import Iterator
 
 from spark_ppr.errors import AuditError, InputError, RunError, counted, log
-from spark_ppr.io.inputs import TABLE_PREFIX
-from spark_ppr.io.output import refuse_overlap, refuse_unwritable
-from spark_ppr.io.stores import locate
+from spark_ppr.io.files.inputs import TABLE_PREFIX
+from spark_ppr.io.output.destination import refuse_overlap, refuse_unwritable
 from spark_ppr.methods.request import Request
 from spark_ppr.pipeline import audit, manifest
 from spark_ppr.pipeline.batches import Batches
 from spark_ppr.pipeline.publishing import open_output, tally
 from spark_ppr.pipeline.workspace import Workspace
-from spark_ppr.runner import SparkRunner
-from spark_ppr.selection import ALL
-from spark_ppr.settings import PipelineSettings, Settings
+from spark_ppr.query.selection import ALL
+from spark_ppr.query.settings import PipelineSettings, Settings
+from spark_ppr.spark.hadoop import HadoopFileSystems
+from spark_ppr.spark.runner import SparkRunner
 
 
 def check(settings: Settings) -> None:
@@ -43,7 +43,7 @@ class Run:
         store, work = self.output.store, f"{self.output.path}.work"
         if self.options.work_dir:
             # A folder of our own in it, since it may hold the user's files or serve other outputs.
-            store, shared = locate(self.options.work_dir, session)
+            store, shared = HadoopFileSystems(session).locate(self.options.work_dir)
             work = f"{shared}/spark-ppr-{manifest.digest(self.output.path.encode())[:12]}"
         if type(store) is not type(self.output.store) or work.startswith(f"{self.output.path}/"):
             raise InputError(
@@ -52,7 +52,7 @@ class Run:
         self.folder = self.output.folder(run_id)
         self.workspace = Workspace(store, work, run_id)
         for path in (self.folder, self.workspace.folder):
-            refuse_overlap(path, settings.inputs, session)
+            refuse_overlap(path, settings.inputs, runner.reader.files)
 
     def execute(self) -> str:
         """Publish the run unless that is done, and say in a line what happened."""
@@ -113,10 +113,10 @@ class Run:
         )
         self.workspace.begin()
         with self._timed("batches"):
-            mail = batches.complete()
+            shuffled = batches.complete()
         draft = self.workspace.draft()
         with self._timed("merge"), engine.doing("merging"):
-            engine.frame(job.merging(), mail).write.parquet(store.uri(draft))
+            engine.frame(job.merging(), shuffled).write.parquet(store.uri(draft))
         with self._timed("audit"):
             rows = self.output.parquet(draft)
             count, checksum = tally(rows)
@@ -131,8 +131,8 @@ class Run:
             "run_id": self.run_id,
             "storage": self.output.storage,
             "counts": {
-                "nodes": request.network.nodes,
-                "arcs": request.network.arcs,
+                "nodes": request.graph.nodes,
+                "arcs": request.graph.arcs,
                 "sources": len(request.sources),
                 "rows": count,
                 "batches": len(batches.units),

@@ -8,7 +8,7 @@ import time
 import uuid
 
 from spark_ppr.errors import RunError
-from spark_ppr.io.stores import Store, parent_of
+from spark_ppr.io.files.stores import Store, parent_of
 
 
 class Workspace:

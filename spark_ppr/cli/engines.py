@@ -1,0 +1,51 @@
+"""The engine of a command: threads, the Spark that spark-submit set up, or one started here."""
+
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from spark_ppr.cli.terminal import showing_progress
+from spark_ppr.io.files.inputs import find_input
+from spark_ppr.io.files.stores import LOCAL
+from spark_ppr.query.runner import Runner
+from spark_ppr.query.settings import Settings, is_submitted
+
+if TYPE_CHECKING:
+    from spark_ppr.spark.runner import SparkRunner
+
+
+def is_plainly_local(path: str, settings: Settings) -> bool:
+    """Whether `path` can be looked at before Spark has said what its default file system is."""
+    if settings.values.get("in_process"):
+        return True
+    hints = ("HADOOP_CONF_DIR", "SPARK_CONF_DIR", "SPARK_HOME")
+    may_differ = is_submitted() or any(name in os.environ for name in hints)
+    may_differ = may_differ or any("defaultFS" in key for key in settings.spark)
+    return not (may_differ or re.match(r"\w[\w+.-]+:", path))
+
+
+@contextmanager
+def running(settings: Settings) -> Iterator[Runner]:
+    if settings.values.get("in_process"):
+        with showing_progress(runner := Runner()):
+            yield runner
+    else:
+        with running_on_spark(settings) as runner:
+            yield runner
+
+
+@contextmanager
+def running_on_spark(settings: Settings, needs_delta: bool = False) -> "Iterator[SparkRunner]":
+    local = [path for path in settings.inputs if is_plainly_local(path, settings)]
+    formats = [find_input(path, LOCAL).format for path in local]
+    formats += [settings.values.get("input_format", ""), settings.values.get("output_format", "")]
+    from spark_ppr.spark.runner import SparkRunner
+    from spark_ppr.spark.session import session_for
+
+    with (
+        session_for(settings, needs_delta or "delta" in formats) as session,
+        showing_progress(runner := SparkRunner(session)),
+    ):
+        yield runner

@@ -1,0 +1,1 @@
+"""Stages, the messages between them, and the thread pool that runs them in process."""

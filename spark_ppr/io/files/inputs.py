@@ -1,0 +1,64 @@
+"""What a path holds: which files, and in which format, judged by their first bytes."""
+
+import os
+import re
+from dataclasses import dataclass
+
+from spark_ppr.errors import InputError, suggestion
+from spark_ppr.graph.storage import MAGIC
+from spark_ppr.io.files.decoding import opened
+from spark_ppr.io.files.stores import Entry, FileSystems, Store, is_hidden, name_of, parent_of
+
+TABLE_PREFIX = "table:"
+_JSON_LINE = re.compile(rb'(\xef\xbb\xbf)?\s*\{\s*"')
+_BY_SUFFIX = {".parquet": "parquet", ".orc": "orc", ".graph": "prepared"}
+
+
+@dataclass(frozen=True)
+class Input:
+    name: str  # As the user wrote it.
+    store: Store
+    roots: list[Entry]  # What the path or glob matches.
+    files: list[Entry]  # The files with content among and below them.
+    format: str
+
+
+def find_input(
+    path: str | os.PathLike[str], files: FileSystems, declared: str | None = None
+) -> Input:
+    name = os.fspath(path)
+    store, full = files.locate(path)
+    try:
+        if entry := store.entry(full):
+            roots = [entry]
+        else:
+            roots = [match for match in store.matching(full) if not is_hidden(match.path)]
+        if not roots:
+            hint = suggestion(
+                name_of(full), (each.name for each in store.children(parent_of(full)))
+            )
+            raise InputError(f"{name} does not exist.{hint or ' Check the path.'}")
+        filled = [file for root in roots for file in store.files(root) if file.size]
+        is_delta = roots[0].is_folder and store.is_delta_table(roots[0].path)
+        if not filled and not is_delta:
+            raise InputError(f"{name} is empty, or is a pipe. Give a file with content.")
+        kind = "delta" if is_delta else declared or _format(store, filled[0])
+    except OSError as error:
+        raise InputError(f"{name} cannot be read: {error.strerror or error}.") from None
+    return Input(name, store, roots, filled, kind)
+
+
+def _format(store: Store, file: Entry) -> str:
+    with opened(store, file.path) as stream:
+        head = stream.read(64)
+    if MAGIC.startswith(head[: len(MAGIC)]) and head:
+        return "prepared"
+    if head.startswith(b"PAR1\x15"):
+        return "parquet"
+    if head.startswith(b"ORC") and re.search(rb"[\x00-\x08]", head):
+        return "orc"
+    if _JSON_LINE.match(head):
+        return "json"
+    # A damaged file is best reported by the reader of the format that its name claims.
+    claimed = _BY_SUFFIX.get(os.path.splitext(file.name)[1], "text")
+    return claimed if claimed != "prepared" or b"\0" in head else "text"

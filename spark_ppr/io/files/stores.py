@@ -1,0 +1,189 @@
+"""What we ask of a file system, and the local disk as one."""
+
+import errno
+import glob
+import os
+import re
+import shutil
+import uuid
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import BinaryIO
+
+from spark_ppr.errors import InputError
+
+_SCHEME = re.compile(r"^[A-Za-z][A-Za-z0-9+.-]+:/")
+_PATTERN_MARKS = re.compile(r"[*?\[\]{}\\]")
+
+
+@dataclass(frozen=True)
+class Entry:
+    path: str
+    is_folder: bool
+    size: int
+
+    @property
+    def name(self) -> str:
+        return name_of(self.path)
+
+
+def name_of(path: str) -> str:
+    return path.rpartition("/")[2]
+
+
+def parent_of(path: str) -> str:
+    return path.rpartition("/")[0] or "/"
+
+
+def is_hidden(path: str) -> bool:
+    """Whether readers of a folder pass over it, by Hadoop's convention."""
+    return name_of(path).startswith(("_", ".")) and "=" not in name_of(path)
+
+
+def beside(path: str, purpose: str) -> str:
+    """A fresh hidden name in the same folder, so that a rename to `path` stays on one disk."""
+    return f"{parent_of(path)}/.spark-ppr-{purpose}-{uuid.uuid4().hex}"
+
+
+class FileSystems:
+    """Finds the store of a path. Without Spark there is only the local disk."""
+
+    @property
+    def is_local_by_default(self) -> bool:
+        return True
+
+    def locate(self, path: str | os.PathLike[str]) -> "tuple[Store, str]":
+        """The store that holds `path`, and the full path there."""
+        path = os.fspath(path)
+        if not path:
+            raise InputError("A path is empty.")
+        if path.startswith("file:") or (self.is_local_by_default and not _SCHEME.match(path)):
+            local = re.sub(r"^file:(//(localhost)?)?(?=/)", "", path)
+            return LocalStore(), os.path.abspath(os.path.expanduser(local))
+        return self.remote(path)
+
+    def remote(self, path: str) -> "tuple[Store, str]":
+        raise InputError(f"{path} is not a local path, and other file systems need Spark.")
+
+
+LOCAL = FileSystems()
+
+
+class Store(ABC):
+    @abstractmethod
+    def entry(self, path: str) -> Entry | None: ...
+
+    @abstractmethod
+    def children(self, folder: str) -> list[Entry]:
+        """In order of name; none if the folder does not exist."""
+
+    @abstractmethod
+    def matching(self, pattern: str) -> list[Entry]: ...
+
+    @abstractmethod
+    def open(self, path: str) -> BinaryIO: ...
+
+    @abstractmethod
+    def make_folder(self, path: str) -> None: ...
+
+    @abstractmethod
+    def move(self, path: str, to: str) -> bool:
+        """Rename, unless `to` exists or `path` does not. Never nests one in the other."""
+
+    @abstractmethod
+    def remove(self, path: str) -> None: ...
+
+    @abstractmethod
+    def uri(self, path: str) -> str:
+        """`path` for Spark's writers."""
+
+    @abstractmethod
+    @contextmanager
+    def local_copy(self, path: str) -> Iterator[Path]: ...
+
+    @abstractmethod
+    @contextmanager
+    def creating(self, path: str) -> Iterator[Path]:
+        """A local path to write, whose content becomes the new file `path`."""
+
+    def pattern(self, path: str) -> str:
+        """`path` for Spark's readers, which would take its brackets and stars for a glob."""
+        return _PATTERN_MARKS.sub(r"\\\g<0>", self.uri(path))
+
+    def files(self, entry: Entry) -> list[Entry]:
+        """The file itself, or the visible files below the folder."""
+        if not entry.is_folder:
+            return [entry]
+        visible = [child for child in self.children(entry.path) if not is_hidden(child.path)]
+        return [file for child in visible for file in self.files(child)]
+
+    def is_delta_table(self, path: str) -> bool:
+        return self.entry(f"{path}/_delta_log") is not None
+
+    def read(self, path: str, size: int = -1) -> bytes:
+        with self.open(path) as file:
+            return file.read(size)
+
+    def write(self, path: str, content: bytes) -> None:
+        with self.creating(path) as local:
+            local.write_bytes(content)
+
+
+class LocalStore(Store):
+    """Not through Hadoop, whose local rename falls back on a copy into an existing folder."""
+
+    def entry(self, path: str) -> Entry | None:
+        try:
+            return Entry(path, os.path.isdir(path), os.path.getsize(path))
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+
+    def children(self, folder: str) -> list[Entry]:
+        try:
+            names = sorted(os.listdir(folder))
+        except (FileNotFoundError, NotADirectoryError):
+            return []
+        return list(filter(None, (self.entry(f"{folder}/{name}") for name in names)))
+
+    def matching(self, pattern: str) -> list[Entry]:
+        return list(filter(None, map(self.entry, sorted(glob.glob(pattern)))))
+
+    def open(self, path: str) -> BinaryIO:
+        return open(path, "rb")
+
+    def make_folder(self, path: str) -> None:
+        os.makedirs(path, exist_ok=True)
+
+    def move(self, path: str, to: str) -> bool:
+        if os.path.lexists(to):
+            return False
+        try:
+            os.rename(path, to)  # Fails, atomically, if a folder with content got there meanwhile.
+        except OSError as error:
+            if error.errno in (errno.ENOENT, errno.EEXIST, errno.ENOTEMPTY):
+                return False
+            raise
+        return True
+
+    def remove(self, path: str) -> None:
+        if os.path.isdir(path) and not os.path.islink(path):
+            shutil.rmtree(path, ignore_errors=True)
+        elif os.path.lexists(path):
+            os.unlink(path)
+
+    def uri(self, path: str) -> str:
+        return f"file://{path}"
+
+    @contextmanager
+    def local_copy(self, path: str) -> Iterator[Path]:
+        yield Path(path)
+
+    @contextmanager
+    def creating(self, path: str) -> Iterator[Path]:
+        self.make_folder(parent_of(path))
+        yield Path(path)
+        with open(path, "rb") as file:
+            os.fsync(file.fileno())

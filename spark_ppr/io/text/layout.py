@@ -1,0 +1,86 @@
+"""How a text file is laid out, and cutting its lines into fields accordingly."""
+
+import re
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyarrow as pa
+
+from spark_ppr.io.columns import Columns
+from spark_ppr.io.text.numbers import Notation
+from spark_ppr.kernels.fields import Records, split
+
+SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "pipes", ",": "commas", " ": "spaces"}
+INTEGER = re.compile(r"[+-]?\d+")
+
+
+@dataclass(frozen=True)
+class Dialect:
+    separator: str
+    quote: str = '"'
+    braces: bool = False  # NetworkX ends each line with a Python dict.
+
+    def records(self, data: bytes, wanted: int) -> Records:
+        return split(data, self.separator, self.quote, wanted, self.braces)
+
+    def fields(self, line: str) -> list[str]:
+        """The fields of one line, for looking at a file's first rows."""
+        wanted = 1 + (len(line.split()) if self.separator == " " else line.count(self.separator))
+        records = self.records(line.encode() + b"\n", wanted)
+        return texts(records).to_pylist()[: records.widths[0]] if len(records.lines) else []
+
+
+def texts(records: Records) -> pa.Array:
+    """The wanted fields, record after record."""
+    buffers = [None, pa.py_buffer(records.ends), pa.py_buffer(records.text)]
+    return pa.Array.from_buffers(pa.large_string(), len(records.ends) - 1, buffers)
+
+
+def column(records: Records, place: int, wanted: int) -> pa.Array:
+    return texts(records).take(np.arange(place, len(records.ends) - 1, wanted))
+
+
+def filled(fields: list[str]) -> int:
+    """How many fields there are, up to the last that is not empty."""
+    return max((place + 1 for place, text in enumerate(fields) if text), default=0)
+
+
+def is_spaced_comment(line: str, marks: str) -> bool:
+    """Whether the line opens as comments usually do, and as ids such as #tag or %C3 do not."""
+    return bool(line) and line[0] in marks and line[1:2] in ("", " ", "\t", line[0])
+
+
+@dataclass(frozen=True)
+class Declared:
+    """What a format says of its graph."""
+
+    format: str = "text"
+    undirected: bool = False
+    weight: int | None = None
+    spaces: tuple[str, str] | None = None  # The names of two id spaces.
+    direction_column: int | None = None  # Gephi's Type.
+    shape: tuple[int, int, int] | None = None  # Matrix Market's rows, columns and entries.
+
+
+@dataclass(frozen=True)
+class Layout:
+    dialect: Dialect
+    width: int
+    columns: Columns
+    names: list[str] | None
+    preamble: list[str]  # The lines above the first edge, without the blank ones.
+    has_anchor: bool  # Whether the last of them (a header, a size) must open every file.
+    comment_marks: str
+    comments_are_certain: bool  # Whether any line that starts with a mark is a comment.
+    integer_ids: bool  # As far as the first rows show.
+    declared: Declared
+    notation: Notation = field(default_factory=Notation)
+    weight_key: str = "weight"  # In NetworkX's dicts.
+
+    def describe(self) -> str:
+        separator = SEPARATORS.get(self.dialect.separator, repr(self.dialect.separator))
+        parts = [self.declared.format, separator, "header" if self.names else "no header"]
+        above = len(self.preamble) - self.has_anchor
+        parts += [f"{above} comment or title line{'s' * (above > 1)}"] * (above > 0)
+        parts += ["decimal commas"] * (self.notation.decimal == ",")
+        return ", ".join(parts) + f"; {self.columns.describe(self.names)}"

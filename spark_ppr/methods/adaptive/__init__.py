@@ -1,0 +1,1 @@
+"""The paper's method. `method` has the dataflow; `scout`, `push` and `join` are its phases."""

@@ -1,0 +1,93 @@
+"""The options as editors, type checkers and `help` see them.
+
+A type checker cannot derive keywords from `config.options`, so a test holds the two in step.
+"""
+
+import inspect
+import os
+import textwrap
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import fields
+from typing import Any, Literal, TypeAlias, TypedDict, TypeVar
+
+from spark_ppr.query.query import GROUPS, ID_LISTS, Kind, id_lists_of
+from spark_ppr.query.selection import Every
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+Path: TypeAlias = str | os.PathLike[str]
+Ids: TypeAlias = Any  # One id, an iterable of ids, or a table of any library that holds them.
+SeedSets: TypeAlias = Mapping[Any, Mapping[Any, float] | Iterable[Any]]
+Sources: TypeAlias = Every | SeedSets | Ids
+Edges: TypeAlias = Path | Any  # Or a graph or table of any library that the engine knows.
+
+
+class GraphKeywords(TypedDict, total=False):
+    src: str | int | None
+    dst: str | int | None
+    weight: str | int | None
+    no_weight: bool
+    undirected: bool
+    reverse: bool
+    bipartite: bool
+    duplicate_edges: Literal["sum", "max"]
+    input_format: Literal["text", "parquet", "orc", "json", "delta"] | None
+    separator: str | None
+    header: bool | None
+    comment: Literal["#", "%", "none"] | None
+    quote: Literal['"', "'", "none"] | None
+    decimal: Literal[".", ","] | None
+    encoding: str | None
+    nodes: Ids
+
+
+class SolverKeywords(GraphKeywords, total=False):
+    epsilon: float
+    reset_probability: float
+    failure_probability: float | None
+    method: Literal["auto", "adaptive", "backward", "power", "forward", "monte-carlo"]
+    calibration: Literal["tight", "paper"]
+    trials: int | None
+    seed: int
+    force: bool
+
+
+class SourceKeywords(SolverKeywords, total=False):
+    unknown_sources: Literal["error", "skip"]
+
+
+class ScoreKeywords(SourceKeywords, total=False):
+    error: Literal["absolute", "degree"]
+    top_k: int | None
+    exclude_source: bool
+    exclude_neighbors: bool
+    targets: Ids
+
+
+class ClusterKeywords(SourceKeywords, total=False):
+    max_size: int | None
+
+
+def lists_options(kind: Kind) -> Callable[[F], F]:
+    """Spell out `**options` in a function's signature and docstring, for `help` and notebooks."""
+    entries = [
+        (each.name, each.type, each.default, each.metadata["about"])
+        for group in GROUPS[kind]
+        for each in fields(group)
+    ]
+    entries += [(name, Ids, None, ID_LISTS[name]) for name in id_lists_of(kind)]
+
+    def decorate(function: F) -> F:
+        signature = inspect.signature(function)
+        parameters = list(signature.parameters.values())[:-1]
+        lines = []
+        for name, annotation, default, about in entries:
+            keyword = inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default)
+            parameters.append(keyword.replace(annotation=annotation))
+            lines.append(textwrap.fill(f"{name}: {about}", 92, subsequent_indent="    "))
+        function.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+        options = textwrap.indent("\n".join(lines), "    ")
+        function.__doc__ = f"{inspect.getdoc(function)}\n\nOptions:\n{options}\n"
+        return function
+
+    return decorate

@@ -1,0 +1,97 @@
+"""The steps of a query, which the public functions, the commands and the pipeline share."""
+
+from dataclasses import replace
+
+import pyarrow as pa
+
+from spark_ppr.config import limits
+from spark_ppr.config.options import (
+    MIN_EPSILON,
+    ClusterOptions,
+    GraphOptions,
+    ScoreOptions,
+    SolverOptions,
+    SourceOptions,
+)
+from spark_ppr.dataflow.stages import share
+from spark_ppr.dataflow.threads import Threads
+from spark_ppr.errors import InputError
+from spark_ppr.graph.model import CsrGraph
+from spark_ppr.io import lists
+from spark_ppr.io.reader import Reader, refuse_for_prepared
+from spark_ppr.methods import answers, planner
+from spark_ppr.methods.job import Job
+from spark_ppr.methods.request import Request, Sources
+from spark_ppr.query.query import Prepared, Query
+from spark_ppr.query.selection import Selector
+
+# In process, the messages between stages stay in memory. So sources go through in waves.
+_WAVE_SOURCES_PER_CORE = 1024
+
+
+class Runner:
+    """Runs queries in this process."""
+
+    def __init__(self, cores: int | None = None) -> None:
+        self.threads = Threads(cores)
+        self.reader = Reader(self.threads)
+
+    @property
+    def cores(self) -> int:
+        return self.threads.cores
+
+    @property
+    def room(self) -> float:
+        return limits.spare_memory()
+
+    def progress(self) -> tuple[str, int, int] | None:
+        return self.threads.progress()
+
+    def graph(self, query: Query) -> CsrGraph:
+        options, nodes = GraphOptions.among(query.options), query.options.get("nodes")
+        if isinstance(query.edges, Prepared):
+            refuse_for_prepared(options, nodes is not None)
+            return query.edges._csr
+        extra = None if nodes is None else lists.read_ids(nodes, self.reader, "nodes")
+        return self.reader.graph(query.edges, options, extra)
+
+    def request(self, query: Query, graph: CsrGraph | None = None) -> Request:
+        graph, options = graph or self.graph(query), query.options
+        solver, scores = SolverOptions.among(options), ScoreOptions.among(options)
+        if query.kind == "pagerank":
+            if "epsilon" not in options:
+                solver = replace(solver, epsilon=max(0.01 / graph.nodes, MIN_EPSILON))
+            return Request(graph, Sources.uniform(graph), solver, scores, dense=True)
+        if query.kind == "clusters":
+            scores = ScoreOptions(error="degree")
+        if scores.error == "degree" and not graph.symmetric:
+            what = "Local clusters need" if query.kind == "clusters" else "error='degree' needs"
+            raise InputError(
+                f"{what} an undirected graph, and this one has edges without an equal edge back. "
+                "Pass undirected=True (--undirected) to follow each edge both ways."
+            )
+        selector = Selector(graph, self.reader, SourceOptions.among(options))
+        sources, targets = selector.sources(query.sources), selector.targets(options.get("targets"))
+        return Request(graph, sources, solver, scores, targets)
+
+    def plan(self, query: Query) -> planner.Plan:
+        return planner.choose(self.request(query), self.cores, self.room, compare_all=True)[2]
+
+    def job(self, query: Query, request: Request | None = None) -> Job:
+        request = request or self.request(query)
+        method, estimate, plan = planner.choose(request, self.cores, self.room)
+        planner.insist(plan, request)
+        answer: answers.Answer = answers.Scores(request)
+        if query.kind == "pagerank":
+            answer = answers.PageRank(request)
+        elif query.kind == "clusters":
+            answer = answers.Clusters(request, ClusterOptions.among(query.options).max_size)
+        return Job(method, estimate, plan, answer)
+
+    def table(self, job: Job) -> pa.Table:
+        if not job.method.completes_sources:
+            return self.threads.run(job.flow(self.cores))
+        sources = range(job.plan.sources)
+        waves = -(-len(sources) // (_WAVE_SOURCES_PER_CORE * self.cores))
+        flows = (job.flow(self.cores, share(sources, wave, waves)) for wave in range(waves))
+        return pa.concat_tables(map(self.threads.run, flows))

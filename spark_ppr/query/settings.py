@@ -1,0 +1,187 @@
+"""What commands and config files say beyond the library's options: paths, engine, pipeline."""
+
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Literal
+
+from spark_ppr.config.options import POSITIVE, Group, option, refuse_unknown
+from spark_ppr.errors import InputError, shown
+from spark_ppr.io.lists import IdFile, SeedsFile
+from spark_ppr.query.query import GROUPS, Kind, Query, id_lists_of
+from spark_ppr.query.selection import ALL
+
+INPUT_KEYS = ("edges", "sources_file", "seeds_file", "targets_file", "nodes_file")
+# A flag replaces whatever the config file says with any key of its set.
+_RIVALS = [
+    {"source", "sources_file", "seeds_file", "all_sources"},
+    {"master", "in_process"},
+    {"weight", "no_weight"},
+]
+
+
+@dataclass(frozen=True)
+class EdgeSettings(Group):
+    edges: str | None = option(None, "A file, folder, glob, URI, table:NAME or prepared graph.")
+    nodes_file: str | None = option(None, "Further nodes, which need no edge: one id a line.")
+
+
+@dataclass(frozen=True)
+class SourceSettings(Group):
+    source: list[Any] | str | int | None = option(None, "A source's id. Repeat it for several.")
+    sources_file: str | None = option(None, "Sources: one id a line, or a table.")
+    seeds_file: str | None = option(None, "Seed sets: the columns source, node and weight.")
+    all_sources: bool = option(False, "Every node is a source.")
+
+
+@dataclass(frozen=True)
+class TargetSettings(Group):
+    targets_file: str | None = option(None, "Score only these targets: one id a line.")
+
+
+@dataclass(frozen=True)
+class OutputSettings(Group):
+    output: str | None = option(None, "Where to write: a path, a URI, table:NAME, or - to print.")
+    overwrite: bool = option(False, "Replace an earlier result.")
+
+
+@dataclass(frozen=True)
+class FormatSettings(Group):
+    output_format: Literal["parquet", "csv", "orc", "json", "delta"] | None = option(
+        None, "Default: CSV for a name that ends in .csv, else Parquet."
+    )
+    raw_ids: bool = option(False, "In CSV, leave ids as they are if they look like formulas.")
+
+
+@dataclass(frozen=True)
+class EngineSettings(Group):
+    master: str | None = option(None, "Spark's master. Default: local, on all cores.")
+    in_process: bool = option(False, "Run on threads, without Spark or Java.")
+
+
+@dataclass(frozen=True)
+class PipelineSettings(Group):
+    name: str = option("all_source_features", "The job's name. Retention keeps to its runs.")
+    batches: int | None = option(None, "Commit the work in this many steps.", POSITIVE)
+    audit_sources: int = option(8, "Solve this many sources exactly, to compare.", POSITIVE)
+    keep_runs: int | None = option(None, "Remove all but the last runs. Default: none.", POSITIVE)
+    work_dir: str | None = option(None, "Where unfinished work lives. Default: OUTPUT.work.")
+
+
+SETTING_GROUPS: list[type[Group]] = [
+    EdgeSettings,
+    SourceSettings,
+    TargetSettings,
+    OutputSettings,
+    FormatSettings,
+    EngineSettings,
+    PipelineSettings,
+    *dict.fromkeys(group for groups in GROUPS.values() for group in groups),
+]
+
+
+@dataclass(frozen=True)
+class Settings:
+    values: Mapping[str, Any]  # Only what was given.
+    spark: Mapping[str, str]
+
+    def __post_init__(self) -> None:
+        for group in SETTING_GROUPS:
+            group.among(self.values)
+        if self.values.get("master") and self.values.get("in_process"):
+            raise InputError("--master and --in-process contradict each other. Give one of them.")
+
+    @staticmethod
+    def load(config: str | None, flags: Mapping[str, Any]) -> "Settings":
+        values = _read_config(config) if config else {}
+        spark = values.pop("spark", {})
+        if not isinstance(spark, dict):
+            raise InputError(f"spark={shown(spark)} has the wrong type: it must be a table.")
+        for rivals in _RIVALS:
+            if rivals & set(flags):
+                values = {key: value for key, value in values.items() if key not in rivals}
+        return Settings({**values, **flags}, _flattened(spark))
+
+    def require(self, key: str, how: str) -> str:
+        if not self.values.get(key):
+            raise InputError(
+                f"'{key}' is missing. Give it as {how}, or as a key of the config file."
+            )
+        return str(self.values[key])
+
+    @property
+    def inputs(self) -> list[str]:
+        return [self.values[key] for key in INPUT_KEYS if self.values.get(key)]
+
+    def with_run_id(self, run_id: str) -> "Settings":
+        if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9._-]{0,99}", run_id):
+            raise InputError(
+                f"The run id {shown(run_id)} cannot name a folder. Use up to 100 letters, digits, "
+                "dots, dashes and underscores, as in 2026-12-21."
+            )
+        paths = [key for key in (*INPUT_KEYS, "output", "work_dir") if self.values.get(key)]
+        filled = {key: self.values[key].replace("{run_id}", run_id) for key in paths}
+        return replace(self, values={**self.values, **filled})
+
+    def query(self, kind: Kind, default_sources: Any = None) -> Query:
+        names = {name for group in GROUPS[kind] for name in group.names()}
+        options = {key: value for key, value in self.values.items() if key in names}
+        for role in id_lists_of(kind):
+            if path := self.values.get(f"{role}_file"):
+                options[role] = IdFile(path, self.values.get("encoding"))
+        edges = self.require("edges", "the first argument")
+        sources = self._sources(default_sources) if kind in ("scores", "clusters") else None
+        return Query(kind, edges, sources, options)
+
+    def _sources(self, default: Any) -> Any:
+        given, encoding = SourceSettings.among(self.values), self.values.get("encoding")
+        ways = given.changed()
+        if len(ways) > 1 or (not ways and default is None):
+            raise InputError(
+                "Name the sources in exactly one way: --source, --sources-file, --seeds-file or "
+                "--all-sources."
+            )
+        if given.sources_file is not None:
+            return IdFile(given.sources_file, encoding)
+        if given.seeds_file is not None:
+            return SeedsFile(given.seeds_file, encoding, self.values.get("decimal"))
+        return ALL if given.all_sources else ways.get("source", default)
+
+
+def is_submitted() -> bool:
+    """Whether this process runs under spark-submit, whose settings then stand."""
+    return "PYSPARK_GATEWAY_PORT" in os.environ
+
+
+def _read_config(path: str) -> dict[str, Any]:
+    try:
+        data = Path(path).read_bytes()
+        is_wide = data.startswith((b"\xff\xfe", b"\xfe\xff"))
+        values = tomllib.loads(data.decode("utf-16" if is_wide else "utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"The config file {path} cannot be read: {error.strerror}.") from None
+    except ValueError as error:
+        raise InputError(f"The config file {path} is not valid TOML in UTF-8: {error}.") from None
+    known = [name for group in SETTING_GROUPS for name in group.names()]
+    refuse_unknown(values, [*known, "spark"], "config key")
+    return values
+
+
+def _flattened(table: Mapping[str, Any], prefix: str = "") -> dict[str, str]:
+    """Spark's settings, whether their dotted names are quoted or TOML has nested them."""
+    flat: dict[str, str] = {}
+    for key, value in table.items():
+        name = f"{prefix}{key}"
+        if isinstance(value, dict):
+            flat |= _flattened(value, f"{name}.")
+        elif isinstance(value, str | int | float):
+            text = str(value).lower() if isinstance(value, bool) else str(value)
+            flat[name if name.startswith("spark.") else f"spark.{name}"] = text
+        else:
+            raise InputError(
+                f"The Spark setting {shown(name)} must be text, a number or a boolean."
+            )
+    return flat

@@ -1,0 +1,1 @@
+"""All that knows PySpark: running stages, shipping, reading tables, files, sessions."""

@@ -1,0 +1,50 @@
+"""Every use of PySpark's private names, apart from Hadoop's files. Check these at each upgrade."""
+
+from pathlib import Path
+from typing import Any, cast
+
+from pyspark import Broadcast, SparkConf, SparkContext
+from pyspark.sql import SparkSession
+
+
+def current_session() -> SparkSession | None:
+    # Only the thread that made a session has it as its active one.
+    return SparkSession.getActiveSession() or SparkSession._instantiatedSession
+
+
+def has_jvm(session: SparkSession) -> bool:
+    return "connect" not in type(session).__module__
+
+
+def submitted_settings() -> SparkConf:
+    """What spark-submit was given, before any session exists."""
+    SparkContext._ensure_initialized()
+    return SparkConf()
+
+
+def scratch_folder(context: SparkContext) -> Path:
+    """The driver's folder under spark.local.dir, which goes with the application."""
+    return Path(context._temp_dir)
+
+
+def read_once(broadcast: "Broadcast[bytes]") -> bytes:
+    value = broadcast.value
+    # Workers are reused, and would keep the value. With encryption on, there is no file to reread.
+    if getattr(broadcast, "_path", None):
+        del broadcast._value
+    return value
+
+
+class BroadcastWatch:
+    """Tells when no DataFrame needs a broadcast any more, which only the JVM knows."""
+
+    def __init__(self, context: SparkContext, broadcast: Any) -> None:
+        references = cast(Any, context._jvm).java.lang.ref
+        self.file = Path(broadcast._path)  # Spark's cleaner leaves it behind (SPARK-28486).
+        self._queue = references.ReferenceQueue()
+        # Held, since a reference that is collected itself never reaches its queue.
+        self._reference = references.WeakReference(broadcast._jbroadcast, self._queue)
+
+    def is_collected(self) -> bool:
+        # Not `get()`: Py4J would hold what that returns, and so keep the broadcast alive.
+        return self._queue.poll() is not None

@@ -1,0 +1,229 @@
+"""Reading edges on Spark: its tasks scan, parse and check them, with the same parsers."""
+
+import codecs
+import os
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from pyspark.errors import AnalysisException
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+from pyspark.sql.pandas.types import to_arrow_type
+
+from spark_ppr.config.options import GraphOptions
+from spark_ppr.errors import InputError, log
+from spark_ppr.graph.build import gather
+from spark_ppr.graph.edges import Piece
+from spark_ppr.graph.ids import plain
+from spark_ppr.io.files import decoding
+from spark_ppr.io.files.decoding import Decoder
+from spark_ppr.io.files.inputs import TABLE_PREFIX, Input
+from spark_ppr.io.files.stores import is_hidden, parent_of
+from spark_ppr.io.objects import is_graph_frame
+from spark_ppr.io.reader import Edges, Reader, is_path, refuse_inexact_ids
+from spark_ppr.io.tables import chosen_columns, piece_of_table, regrouped
+from spark_ppr.io.text import parser
+from spark_ppr.io.text.layout import Layout
+from spark_ppr.spark.engine import Batches, Spark
+
+UNREADABLE = re.compile(
+    r"FAILED_READ_FILE|MALFORMED_RECORD|CANNOT_READ_FILE|not a Parquet file|Malformed ORC|"
+    r"EOFException|ZipException|Could not read footer|incorrect (data|header) check|CRC error|"
+    r"ChecksumException|ParquetDecodingException|can not read class|Encountered error while reading"
+)
+_STRICT = {"ignoreCorruptFiles": "false", "ignoreMissingFiles": "false", "mode": "FAILFAST"}
+
+
+def by_place(frame: DataFrame, places: list[int]) -> DataFrame:
+    """Columns by position, so that no name is ever parsed as SQL."""
+    numbered = frame.toDF(*(f"c{place}" for place in range(len(frame.columns))))
+    return numbered.select(*(f"c{place}" for place in places))
+
+
+def delta_missing() -> InputError:
+    return InputError(
+        "This Spark session has no Delta Lake. Install the extra `delta` of spark-ppr, and under "
+        "spark-submit pass Delta's package and settings; see docs/inputs.md."
+    )
+
+
+class _NeedsOrder(Exception):
+    """Something in the file can only be judged, or given its line, by reading from the top."""
+
+
+class SparkReader(Reader):
+    def __init__(self, engine: Spark) -> None:
+        super().__init__()
+        self.engine, self.session, self.files = engine, engine.session, engine.files
+
+    def resolved(self, source: Any, declared: str | None = None) -> Any:
+        if is_path(source) and (name := os.fspath(source)).startswith(TABLE_PREFIX):
+            with self._readable(name):
+                return self.session.table(name.removeprefix(TABLE_PREFIX))
+        return super().resolved(source, declared)
+
+    def edges(self, source: Any, options: GraphOptions) -> Edges:
+        if isinstance(source, Input) and source.format != "text":
+            with self._readable(source.name):
+                edges = self._frame_edges(self.table(source), options, source.name)
+            if source.format == "json":
+                refuse_inexact_ids([piece.id_type for piece in edges.pieces], source.name)
+            return replace(edges, how=f"{source.format}; {edges.how}")
+        if is_graph_frame(source):
+            ends = replace(options, src=options.src or "src", dst=options.dst or "dst")
+            edges = self._frame_edges(source.edges, ends, "the GraphFrame")
+            place = source.vertices.columns.index("id")
+            return replace(edges, nodes=[plain(self.collect(source.vertices, [place]).column(0))])
+        if isinstance(source, DataFrame):
+            return self._frame_edges(source, options, "the edge table")
+        return super().edges(source, options)
+
+    def _frame_edges(self, frame: DataFrame, options: GraphOptions, name: str) -> Edges:
+        places, how = chosen_columns(frame.columns, options, name)
+        pieces = self.engine.stream(by_place(frame, places), partial(_table_pieces, options))
+        return Edges(name, how, gather(pieces, name), options)
+
+    def text_pieces(self, source: Input, layout: Layout, decoder: Decoder) -> list[Piece]:
+        if _splits_into_lines(source, decoder.encoding):
+            try:
+                return gather(self._parallel_pieces(source, layout, decoder), source.name)
+            except _NeedsOrder:
+                log.debug("Reading %s again on the driver, in order.", source.name)
+        return super().text_pieces(source, layout, decoder)
+
+    def _parallel_pieces(self, source: Input, layout: Layout, decoder: Decoder) -> Iterator[Piece]:
+        paths = [source.store.pattern(file.path) for file in source.files]
+        reader = self.session.read.options(**_STRICT, recursiveFileLookup="true")
+        at_top = F.col("_metadata.file_block_start") == 0
+        lines = reader.text(paths).select(
+            F.concat("value", F.lit("\n")).cast("binary").alias("line"),
+            F.when(at_top, F.xxhash64("_metadata.file_path")).otherwise(0).alias("top_of"),
+        )
+        try:
+            for piece, seen in self.engine.stream(
+                lines, partial(_text_pieces, layout, decoder.encoding)
+            ):
+                if piece is None or piece.faults:
+                    raise _NeedsOrder
+                decoder.seen |= seen
+                yield piece
+        except Exception as error:
+            if UNREADABLE.search(str(error)):
+                raise _NeedsOrder from None
+            raise
+
+    def table(self, source: Input) -> DataFrame:
+        if source.format == "prepared":
+            raise InputError(f"{source.name} is a prepared graph, not a table.")
+        reader = self.session.read.format(source.format).options(**_STRICT)
+        if source.format == "delta":
+            frame = self.session.read.format("delta").load(source.store.uri(source.roots[0].path))
+        else:
+            parents = {parent_of(root.path) for root in source.roots}
+            if len(source.roots) > 1 and len(parents) == 1 and source.roots[0].is_folder:
+                reader = reader.option("basePath", source.store.uri(parents.pop()))
+            frame = reader.load([source.store.pattern(root.path) for root in source.roots])
+        return frame
+
+    def is_table(self, value: object) -> bool:
+        return isinstance(value, DataFrame) or super().is_table(value)
+
+    def column_names(self, table: Any) -> list[str]:
+        if isinstance(table, Input):
+            with self._readable(table.name):
+                return self.table(table).columns
+        return table.columns if isinstance(table, DataFrame) else super().column_names(table)
+
+    def collect(self, table: Any, places: list[int]) -> pa.Table:
+        if isinstance(table, Input):
+            with self._readable(table.name):
+                return self.collect(self.table(table), places)
+        if not isinstance(table, DataFrame):
+            return super().collect(table, places)
+        frame = by_place(table, places)
+        if tables := list(self.engine.stream(frame, regrouped)):
+            return pa.concat_tables(tables)
+        return pa.schema({f.name: to_arrow_type(f.dataType) for f in frame.schema}).empty_table()
+
+    @contextmanager
+    def _readable(self, name: str) -> Iterator[None]:
+        try:
+            yield
+        except InputError:
+            raise
+        except Exception as error:
+            message = str(error)
+            if re.search(r"data source: delta|DELTA_CONFIGURE|DeltaCatalog", message):
+                raise delta_missing() from None
+            if not isinstance(error, AnalysisException) and not UNREADABLE.search(message):
+                raise
+            causes = [line for line in message.splitlines() if UNREADABLE.search(line)]
+            reason = re.sub(
+                r"^.*(Exception|Error): ", "", (causes or message.strip().splitlines())[0]
+            )
+            raise InputError(f"{name} cannot be read: {reason[:400]}") from None
+
+
+def _splits_into_lines(source: Input, encoding: str | None) -> bool:
+    """Whether Spark's line reader, which goes by file names and single bytes, sees these right."""
+    if encoding and codecs.lookup(encoding).name not in ("utf-8", "cp1252", "iso8859-1", "ascii"):
+        return False
+    head = source.store.read(source.files[0].path, 16)
+    suffix = decoding.compression(head)
+    with decoding.opened(source.store, source.files[0].path) as stream:
+        marked = decoding.marked_encoding(stream.read(512))
+    claims = {
+        re.sub(r".*?(\.(gz|bz2|xz|zst|lz4|snappy|deflate))?$", r"\1", f.name, count=1)
+        for f in source.files
+    }
+    is_plainly_named = not any(is_hidden(file.path) or ":" in file.name for file in source.files)
+    is_narrow = marked is None or (marked == "utf-8" and encoding is None)
+    return claims == {suffix} and suffix != ".xz" and is_narrow and is_plainly_named
+
+
+def _table_pieces(options: GraphOptions, batches: Batches) -> Iterator[Piece]:
+    return (piece_of_table(table, options) for table in regrouped(batches))
+
+
+def _text_pieces(
+    layout: Layout, encoding: str | None, batches: Batches
+) -> Iterator[tuple[Piece | None, set[str]]]:
+    decoder = Decoder(encoding)
+    try:
+        for top_of, runs in groupby(_runs(batches), key=lambda run: run[0]):
+            for index, raw in enumerate(_joined(data for _, data in runs)):
+                data = raw.decode(encoding).encode() if encoding else decoder.utf8(raw, "")
+                data = decoding.checked(data, "")
+                if top_of and index == 0:
+                    data = parser.below_preamble(data, layout, "")
+                yield parser.piece_of(parser.Block(data), layout), decoder.seen
+    except (InputError, UnicodeError):
+        yield None, set()
+
+
+def _runs(batches: Batches) -> Iterator[tuple[int, pa.Buffer]]:
+    """The lines' bytes, in runs that come from the top of one file, or from no top."""
+    for batch in batches:
+        lines, tops = batch["line"].cast(pa.large_binary()), batch["top_of"].to_numpy()
+        ends = np.frombuffer(lines.buffers()[1], np.int64)[lines.offset :]
+        cuts = [0, *(np.flatnonzero(tops[1:] != tops[:-1]) + 1), len(tops)]
+        for start, stop in zip(cuts, cuts[1:] if len(tops) else [], strict=False):
+            yield int(tops[start]), lines.buffers()[2][ends[start] : ends[stop]]
+
+
+def _joined(runs: Iterable[pa.Buffer]) -> Iterator[bytes]:
+    held = bytearray()
+    for run in runs:
+        held += memoryview(run)
+        if len(held) >= decoding.BLOCK_BYTES:
+            yield bytes(held)
+            held.clear()
+    if held:
+        yield bytes(held)

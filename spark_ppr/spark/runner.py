@@ -1,0 +1,48 @@
+"""Queries on Spark."""
+
+from typing import Any
+
+import pyarrow as pa
+from pyspark.sql import DataFrame, SparkSession
+
+from spark_ppr.errors import InputError
+from spark_ppr.io.objects import is_graph_frame
+from spark_ppr.methods.job import Job
+from spark_ppr.query.runner import Runner
+from spark_ppr.spark import internals
+from spark_ppr.spark.engine import Spark
+from spark_ppr.spark.reader import SparkReader
+
+
+class SparkRunner(Runner):
+    def __init__(self, session: SparkSession) -> None:
+        self.engine = Spark(session)
+        self.reader = SparkReader(self.engine)
+
+    @staticmethod
+    def of(*arguments: Any) -> "SparkRunner":
+        """A runner on the session that the arguments belong to, or else on the current one."""
+        frames = [each.vertices if is_graph_frame(each) else each for each in arguments]
+        owners = (each.sparkSession for each in frames if hasattr(type(each), "sparkSession"))
+        session = next(filter(None, owners), None) or internals.current_session()
+        if session is None:
+            raise InputError("There is no SparkSession. Start one, or use spark_ppr.inprocess.")
+        return SparkRunner(session)
+
+    @property
+    def cores(self) -> int:
+        return self.engine.cores
+
+    @property
+    def room(self) -> float:
+        return self.engine.room
+
+    def progress(self) -> tuple[str, int, int] | None:
+        return self.engine.progress()
+
+    def frame(self, job: Job) -> DataFrame:
+        return self.engine.persisted(self.engine.frame(job.flow(self.cores)))
+
+    def table(self, job: Job) -> pa.Table:
+        batches = self.engine.batches(self.engine.frame(job.flow(self.cores)))
+        return pa.Table.from_batches(list(batches))

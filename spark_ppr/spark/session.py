@@ -1,0 +1,120 @@
+"""Starting Spark for a command: the session that spark-submit set up, or one of our own."""
+
+import os
+import re
+import shutil
+import signal
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from pyspark.sql import SparkSession
+
+from spark_ppr.config import limits
+from spark_ppr.errors import InputError, note
+from spark_ppr.io.files.inputs import TABLE_PREFIX
+from spark_ppr.query.settings import Settings, is_submitted
+from spark_ppr.spark import internals
+from spark_ppr.spark.reader import delta_missing
+
+# The rest is for the graph, which the driver's Python holds, and for the workers.
+_HEAP_SHARE = 0.35
+_GET_JAVA = (
+    "Install Java 17 (Debian or Ubuntu: `apt install openjdk-17-jre-headless`; macOS: "
+    "`brew install openjdk@17`), or set JAVA_HOME to it. Or pass --in-process, which needs "
+    "no Java."
+)
+DELTA_SETTINGS = {
+    "spark.sql.extensions": "io.delta.sql.DeltaSparkSessionExtension",
+    "spark.sql.catalog.spark_catalog": "org.apache.spark.sql.delta.catalog.DeltaCatalog",
+}
+
+
+@contextmanager
+def session_for(settings: Settings, needs_delta: bool) -> Iterator[SparkSession]:
+    """The active session, or else a new one that is stopped afterwards."""
+    if borrowed := SparkSession.getActiveSession():
+        yield borrowed
+        return
+    session = start(settings, needs_delta)
+    # PySpark's own handler calls the JVM on the very connection that the signal interrupts.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        yield session
+    finally:
+        session.stop()
+
+
+def start(settings: Settings, needs_delta: bool) -> SparkSession:
+    builder, master = SparkSession.builder, settings.values.get("master")
+    if is_submitted():
+        if master:
+            note("--master is ignored under spark-submit, which has its own.")
+        submitted = internals.submitted_settings()
+        unset = {key: value for key, value in settings.spark.items() if not submitted.contains(key)}
+        return builder.config(map={**unset}).getOrCreate()
+
+    home = os.environ.get("JAVA_HOME")
+    if not shutil.which(os.path.join(home, "bin", "java") if home else "java"):
+        raise InputError(f"Spark needs Java, and none was found. {_GET_JAVA}")
+    master = master or settings.spark.get("spark.master", "local[*]")
+    chosen = {"spark.app.name": "spark-ppr", "spark.ui.showConsoleProgress": "false"}
+    if master.startswith("local"):
+        os.environ["PYSPARK_PYTHON"] = sys.executable
+        os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
+        chosen |= {
+            "spark.driver.memory": f"{max(1024, int(limits.total_memory() * _HEAP_SHARE) >> 20)}m",
+            "spark.driver.host": "127.0.0.1",
+            "spark.ui.enabled": "false",
+            "spark.sql.shuffle.partitions": "16",
+            "spark.shuffle.compress": "false",  # Messages barely shrink.
+            "spark.broadcast.compress": "false",
+        }
+    if any(
+        str(path).startswith(TABLE_PREFIX)
+        for path in (*settings.inputs, settings.values.get("output"))
+    ):
+        chosen["spark.sql.catalogImplementation"] = "hive"  # Or the catalog would start empty.
+    builder = builder.config(map={**chosen, **settings.spark}).master(master)
+    if needs_delta:
+        builder = _with_delta(builder, settings)
+    with _quiet_launch():
+        session = builder.getOrCreate()
+    session.sparkContext.setLogLevel("ERROR")
+    return session
+
+
+def _with_delta(builder: SparkSession.Builder, settings: Settings) -> SparkSession.Builder:
+    try:
+        from delta import configure_spark_with_delta_pip
+    except ImportError:
+        raise delta_missing() from None
+    others = list(filter(None, settings.spark.get("spark.jars.packages", "").split(",")))
+    builder = builder.config(map={**DELTA_SETTINGS, **settings.spark})
+    configured: SparkSession.Builder = configure_spark_with_delta_pip(builder, others)
+    return configured
+
+
+@contextmanager
+def _quiet_launch() -> Iterator[None]:
+    """The JVM inherits a file as its stdout and stderr. SPARK_PPR_LOG names one to keep."""
+    kept = os.environ.get("SPARK_PPR_LOG")
+    with open(kept, "a+b") if kept else tempfile.TemporaryFile() as log:
+        sys.stdout.flush()
+        saved = {stream: os.dup(stream) for stream in (1, 2)}
+        for stream in saved:
+            os.dup2(log.fileno(), stream)
+        try:
+            yield
+        except Exception as error:
+            log.seek(0)
+            said = f"{log.read().decode(errors='replace')}\n{error}".splitlines()
+            causes = [line.strip() for line in said if re.search(r"Exception|Error|error", line)]
+            cause = (causes or said)[0][:400]
+            advice = _GET_JAVA if "ClassVersion" in "".join(said) else "Check --master and [spark]."
+            raise InputError(f"Spark did not start: {cause}\n{advice}") from None
+        finally:
+            for stream, original in saved.items():
+                os.dup2(original, stream)
+                os.close(original)

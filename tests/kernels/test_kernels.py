@@ -1,0 +1,128 @@
+"""Each kernel against what it promises."""
+
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+from spark_ppr import inprocess
+from spark_ppr.kernels import rbs
+from spark_ppr.kernels.alias import alias_tables
+from spark_ppr.kernels.arrays import Csr, Rows
+from spark_ppr.kernels.backward_push import deepen
+from spark_ppr.kernels.forward_push import push_forward
+from spark_ppr.kernels.push_state import PushState, restart
+from spark_ppr.kernels.ranking import best_rows
+from spark_ppr.kernels.streams import stream
+from spark_ppr.kernels.survival import solve_survival
+from spark_ppr.kernels.walks import WalkCounts, drain, walk
+from tests.oracle import Oracle
+from tests.support import alphas, hub_graph, multigraphs, table_of
+
+
+def both(edges, alpha):
+    """The csr, and the matrix of all its exact scores."""
+    oracle = Oracle(edges, alpha=alpha)
+    csr = inprocess.prepare(table_of(edges), weight=3)._csr
+    return csr, np.array([oracle.scores(source) for source in oracle.ids])
+
+
+def begun_at(csr, node):
+    state = PushState.over(csr.nodes)
+    restart(state, np.array([node], np.uint32), np.ones(1))
+    return state
+
+
+@given(multigraphs, alphas, st.integers(0, 11))
+def test_backward_push_keeps_its_invariant_as_it_deepens(edges, alpha, node):
+    csr, exact = both(edges, alpha)
+    target = node % csr.nodes
+    state, survival = begun_at(csr, target), csr.survival(alpha, 1e-13)
+    for r_max in (0.5, 0.1, 1e-3, 1e-7):
+        deepen(csr.into, alpha, r_max, state, False)
+        assert state.residue.max() <= r_max
+        assert state.reserve / survival + exact @ state.residue == pytest.approx(exact[:, target])
+
+
+@given(multigraphs, alphas, st.integers(0, 11))
+def test_forward_push_keeps_its_invariant(edges, alpha, node):
+    csr, exact = both(edges, alpha)
+    source = node % csr.nodes
+    state, survival = begun_at(csr, source), csr.survival(alpha, 1e-13)
+    for threshold in (0.3, 1e-2, 1e-6):
+        push_forward(csr.out, alpha, threshold, state)
+        whole = state.reserve + (state.residue * survival) @ exact
+        assert whole / survival[source] == pytest.approx(exact[source])
+
+
+@given(multigraphs, alphas, st.sampled_from([1e-2, 1e-5, 1e-11]))
+def test_survival_is_within_its_tolerance(edges, alpha, tolerance):
+    out = inprocess.prepare(table_of(edges), weight=3)._csr.out
+    ids = sorted({end for edge in edges for end in edge[:2]})
+    steps = np.zeros((len(ids), len(ids)))
+    for start, end, weight in edges:
+        steps[ids.index(start), ids.index(end)] += weight
+    steps /= steps.sum(axis=1, keepdims=True).clip(1e-300)
+    exact = np.linalg.solve(np.eye(len(ids)) - (1 - alpha) * steps, np.full(len(ids), alpha))
+    assert solve_survival(out, alpha, tolerance) == pytest.approx(exact, rel=tolerance, abs=0)
+
+
+@given(multigraphs, alphas, st.booleans())
+def test_walks_end_where_pagerank_says(edges, alpha, is_weighted):
+    edges = edges if is_weighted else sorted({(start, end, 1) for start, end, _ in edges})
+    oracle, walks = Oracle(edges, alpha=alpha), 50_000
+    csr = inprocess.prepare(table_of(edges), weight=3)._csr
+    seeds = np.arange(min(3, csr.nodes), dtype=np.uint32)
+    starts = alias_tables(Csr(np.array([0, len(seeds)]), seeds, seeds + 1.0))
+    tally = WalkCounts.over(csr.nodes)
+    distinct = walk(csr.out, csr.tables, starts, walks, alpha, stream(0), tally)
+
+    exact = oracle.scores({oracle.ids[seed]: seed + 1 for seed in seeds}).clip(0, 1)
+    low, high = stats.binom.interval(1 - 1e-9, walks, exact)
+    assert np.all((low <= tally.counts) & (tally.counts <= high))
+    assert drain(tally, distinct, 1.0)[1].sum() == walks
+    assert not tally.counts.any()
+
+
+@given(st.lists(st.floats(1e-9, 1e9), min_size=1, max_size=40))
+def test_alias_tables_hold_the_distribution(weights):
+    size = len(weights)
+    lists = Csr(np.array([0, size]), np.arange(size, dtype=np.uint32), np.array(weights))
+    table = alias_tables(lists)
+    accept = table["accept"].clip(0, 1)
+    shares = np.bincount(table["own"], accept, size) + np.bincount(table["other"], 1 - accept, size)
+    assert shares / size == pytest.approx(np.array(weights) / sum(weights), abs=1e-13)
+
+
+@given(st.lists(st.tuples(st.integers(3, 6), st.integers(0, 4)), max_size=60), st.integers(1, 20))
+def test_ranking_is_a_sort_with_ties_by_target(pairs, k):
+    rows = [(source, 100 - i, float(score)) for i, (source, score) in enumerate(pairs)]
+    columns = [np.array([row[i] for row in rows], kind) for i, kind in enumerate("IId")]
+    ordered = sorted(rows, key=lambda row: (row[0], -row[2], row[1]))
+    expected = [row for source in range(7) for row in [r for r in ordered if r[0] == source][:k]]
+    assert list(zip(*best_rows(Rows(*columns), k), strict=True)) == expected
+
+
+def test_randomized_search_meets_its_contract_where_it_rounds():
+    edges, alpha, tau, failure = hub_graph(20_000, 100_000, weights=True), 0.5, 0.02, 0.01
+    oracle = Oracle(edges, undirected=True, alpha=alpha)
+    with pytest.warns(UserWarning, match="both ways"):
+        csr = inprocess.prepare(table_of(edges), weight=3, undirected=True)._csr
+    into, target = rbs.by_falling_probability(csr.into), int(np.argsort(oracle.degrees)[-20])
+    exact = oracle.scores(oracle.ids[target]) * oracle.degrees[target] / oracle.degrees
+    estimates = []
+    for seed in range(40):
+        state = begun_at(csr, target)
+        rbs.search(into, alpha, tau, failure, stream(seed), state)
+        estimates.append(state.reserve)
+        above = exact >= tau
+        assert np.all(np.abs(state.reserve - exact)[above] <= exact[above] / 2)
+        assert np.all(state.reserve[~above] <= exact[~above] + tau)
+    assert above.sum() > 50
+    assert np.mean(np.std(estimates, axis=0) > 0) > 0.5, "the search did not round"
+    # Rounding has no bias: only the levels that are left out are missing.
+    assert np.all(np.abs(np.mean(estimates, axis=0) - exact) <= tau / 10)
+    assert math.isclose(np.mean(estimates, axis=0).sum(), exact.sum(), rel_tol=0.02)

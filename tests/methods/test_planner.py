@@ -1,0 +1,65 @@
+import numpy as np
+import pyarrow as pa
+import pytest
+
+from spark_ppr import ALL, InputError, inprocess
+from spark_ppr.methods import planner
+from spark_ppr.query.query import Query
+from spark_ppr.query.runner import Runner
+from tests.support import METHODS, TRIANGLE, hub_graph, table_of
+
+
+@pytest.fixture(scope="module")
+def large():
+    return inprocess.prepare(table_of(hub_graph(200_000, 1_000_000)))
+
+
+def test_the_choice_follows_the_request(large):
+    few = large.ids[:20]
+    assert inprocess.plan(large, few).method == "adaptive"
+    assert inprocess.plan(large, ALL, top_k=10, epsilon=1e-3).method == "backward"
+    assert inprocess.plan(large, large.ids[:5000], targets=few).method == "backward"
+    assert inprocess.plan(table_of(TRIANGLE), ALL, epsilon=1e-12).method == "power"
+
+
+def test_a_plan_lists_every_method_and_predicts_the_run(large):
+    query = Query("scores", large, large.ids[:20], {})
+    plan, job = Runner(1).plan(query), Runner(64).job(query)
+    assert set(plan.estimates) == set(METHODS)
+    assert all(word in str(plan) for word in [*METHODS, "within 0.0001"])
+    assert job.plan.method == plan.method
+    Runner().table(job)
+    assert 0.5 < plan.estimates[plan.method].operations / job.method.spent.total() < 2
+
+
+def test_a_request_that_could_not_finish_is_refused(large):
+    with pytest.raises(InputError, match=r"would .* Raise epsilon.*force=True"):
+        inprocess.personalized_pagerank(large, ALL, epsilon=1e-12)
+    assert "--force" in inprocess.plan(large, ALL, epsilon=1e-12).refusal
+
+
+def test_a_result_that_would_not_fit_is_refused(monkeypatch):
+    monkeypatch.setattr(Runner, "room", 100)
+    with pytest.raises(InputError, match="set top_k"):
+        inprocess.personalized_pagerank(table_of(TRIANGLE), ALL)
+
+
+def test_force_insists(monkeypatch):
+    monkeypatch.setattr(planner, "_MOST_HOURS", 0)
+    with pytest.raises(InputError):
+        inprocess.personalized_pagerank(table_of(TRIANGLE), ALL)
+    assert len(inprocess.personalized_pagerank(table_of(TRIANGLE), ALL, force=True)) == 9
+
+
+def test_a_hub_target_gets_a_task_of_its_own_and_goes_first():
+    leaves = np.arange(20_000)
+    edges = pa.table({"src": np.tile(leaves, 2), "dst": np.r_[leaves * 0 + 9000, leaves // 2]})
+    job = Runner().job(Query("scores", edges, ALL, {"method": "backward", "epsilon": 0.01}))
+    _, stage = job.method.stages(job.method.batches(1)[0], cores=32)
+    assert set(next(stage.run(0, [])).targets) == {9000}
+
+
+@pytest.mark.parametrize("alpha", [1e-9, 5e-324])
+def test_walks_that_hardly_ever_end_are_refused(alpha):
+    with pytest.raises(InputError, match="reset_probability"):
+        inprocess.personalized_pagerank(table_of(TRIANGLE), [1], reset_probability=alpha)

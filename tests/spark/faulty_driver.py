@@ -1,0 +1,56 @@
+"""A driver with a fault: faulty_driver.py FAULT MARKER ARGUMENTS... The fault happens once."""
+
+import os
+import signal
+import sys
+
+from spark_ppr.cli.main import main
+from spark_ppr.io.files.stores import LocalStore
+from spark_ppr.spark import engine as spark
+
+fault, marker, *arguments = sys.argv[1:]
+
+
+def die_around_a_rename(when, word):
+    move = LocalStore.move
+
+    def deadly(store, path, to):
+        is_the_one = word in to.rpartition("/")[2] and "replaced" not in path
+        if is_the_one and when == "before":
+            os.kill(os.getpid(), signal.SIGKILL)
+        moved = move(store, path, to)
+        if is_the_one:
+            os.kill(os.getpid(), signal.SIGKILL)
+        return moved
+
+    LocalStore.move = deadly
+
+
+def disturb_a_task():
+    """Midway through, a task fails, kills its executor, or kills or interrupts the driver."""
+    driver, kind, path = os.getpid(), fault, marker
+
+    def disturbed(*given):
+        import psutil
+
+        from spark_ppr.spark.engine import _send
+
+        for batch in _send(*given):
+            yield batch
+            if not os.path.exists(path):
+                open(path, "w").close()
+                if kind == "task":
+                    raise RuntimeError("a passing fault")
+                parents = psutil.Process().parents()
+                executor = next(each.pid for each in parents if each.name() == "java")
+                sent = signal.SIGINT if kind == "interrupt" else signal.SIGKILL
+                os.kill(executor if kind == "executor" else driver, sent)
+
+    spark._send = disturbed
+
+
+if ":" in fault:
+    die_around_a_rename(*fault.split(":"))
+else:
+    disturb_a_task()
+main(arguments)

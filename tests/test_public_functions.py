@@ -1,0 +1,59 @@
+"""What an editor, a type checker and `help` show of the public functions."""
+
+import doctest
+import inspect
+import typing
+from dataclasses import fields
+
+import pytest
+
+import spark_ppr
+from spark_ppr import api, graphframes, inprocess
+from spark_ppr.query.query import GROUPS, id_lists_of
+
+KINDS = {
+    "personalized_pagerank": "scores",
+    "plan": "scores",
+    "parallelPersonalizedPageRank": "scores",
+    "pagerank": "pagerank",
+    "local_clusters": "clusters",
+    "prepare": "graph",
+}
+FUNCTIONS = [
+    function
+    for module in (spark_ppr, inprocess, graphframes)
+    for name in module.__all__
+    if inspect.isfunction(function := getattr(module, name))
+]
+
+
+@pytest.mark.parametrize("function", [each for each in FUNCTIONS if each.__name__ in KINDS])
+def test_the_keywords_are_the_options(function):
+    kind = KINDS[function.__name__]
+    options = {each.name: each.type for group in GROUPS[kind] for each in fields(group)}
+    options |= dict.fromkeys(id_lists_of(kind), typing.Any)
+    (keywords,) = typing.get_args(function.__annotations__["options"])
+    assert typing.get_type_hints(keywords) == options
+    assert set(options) <= set(inspect.signature(function).parameters)
+    assert all(f"    {name}: " in function.__doc__ for name in options)
+
+
+def test_every_function_has_an_example():
+    assert [each.__name__ for each in FUNCTIONS if ">>>" not in each.__doc__] == []
+
+
+def assert_examples_hold(module, **names):
+    failed, attempted = doctest.testmod(module, extraglobs=names)
+    assert failed == 0 < attempted
+
+
+def test_the_examples_in_process():
+    assert_examples_hold(inprocess)
+
+
+def test_the_examples_on_spark(spark):
+    assert_examples_hold(api, spark=spark)
+
+
+def test_the_example_of_the_drop_in(spark, jars):
+    assert_examples_hold(graphframes, spark=spark)

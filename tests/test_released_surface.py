@@ -1,0 +1,173 @@
+"""What release 0.1.0 (commit dcfb736) made public, used as a program would. Only add to this."""
+
+import json
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+import spark_ppr
+from spark_ppr import ALL, Graph, InputError, InputWarning, Plan, inprocess
+from spark_ppr.cli.main import main  # The scripts in jobs/, which users copy, import it.
+
+EDGES = pa.table({"a": [1, 2, 3], "b": [2, 3, 1], "w": [1.0, 2.0, 3.0]})
+GRAPH = {
+    "src": "a",
+    "dst": 2,
+    "weight": "w",
+    "no_weight": False,
+    "undirected": True,
+    "reverse": True,
+    "bipartite": False,
+    "duplicate_edges": "max",
+    "input_format": "text",
+    "separator": ",",
+    "header": True,
+    "comment": "#",
+    "quote": '"',
+    "decimal": ".",
+    "encoding": "utf-8",
+}
+SOLVER = {
+    "epsilon": 0.01,
+    "reset_probability": 0.2,
+    "failure_probability": 0.01,
+    "method": "adaptive",
+    "calibration": "tight",
+    "trials": 3,
+    "seed": 1,
+    "force": True,
+}
+SOURCES = {"unknown_sources": "skip"}
+SCORES = {"error": "degree", "top_k": 2, "exclude_source": True, "exclude_neighbors": False}
+CHOICES = {
+    "method": ["auto", "adaptive", "backward", "power", "forward", "monte-carlo"],
+    "calibration": ["tight", "paper"],
+    "error": ["absolute", "degree"],
+    "duplicate_edges": ["sum", "max"],
+    "unknown_sources": ["error", "skip"],
+    "input_format": ["text", "parquet", "orc", "json", "delta"],
+    "comment": ["#", "%", "none"],
+    "quote": ['"', "'", "none"],
+    "decimal": [".", ","],
+    "separator": ["tab", "space", ";"],
+}
+RANKED = ["source", "target", "ppr", "rank"]
+
+
+@pytest.fixture
+def files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "edges.csv").write_text("a,b,w\n1,2,1\n2,3,2\n3,1,3\n")
+    (tmp_path / "ids").write_text("1\n2\n")
+    (tmp_path / "seeds").write_text("source,node,weight\ns,1,2\n")
+    return tmp_path
+
+
+def use_the_functions(module, columns):
+    graph = {"edges": "edges.csv", "nodes": [9], **GRAPH}
+    asked = {"sources": [1], **graph, **SOLVER, **SOURCES}
+    assert columns(module.personalized_pagerank(**asked, **SCORES, targets=[2, 3])) == RANKED
+    assert columns(module.pagerank(**graph, **SOLVER)) == ["node", "pagerank"]
+    assert columns(module.local_clusters(**asked, max_size=2)) == ["source", "node", "conductance"]
+    plan = module.plan(**asked, **SCORES, targets=ALL)
+    assert isinstance(plan, Plan) and "0.01" in plan.guarantee and plan.graph_bytes > 0
+    assert (plan.method, plan.sources, plan.refusal) == ("adaptive", 1, None)
+    cost = plan.estimates["power"]
+    assert min(cost.operations, cost.rows, cost.task_memory_bytes, cost.seconds) > 0
+    module.prepare(**graph).save(path="graph", overwrite=True)
+    loaded = Graph.load(path="graph")
+    assert (loaded.num_nodes, loaded.num_arcs, loaded.ids.to_pylist()) == (4, 6, [1, 2, 3, 9])
+    scores = module.personalized_pagerank(loaded, {"s": {1: 2}})
+    assert columns(scores) == RANKED[:3]
+    return scores, loaded
+
+
+def test_the_functions_in_process(files):
+    scores, graph = use_the_functions(inprocess, lambda table: table.column_names)
+    matrix, sources, targets = inprocess.to_sparse(scores=scores, graph=graph)
+    assert matrix.shape == (len(sources), len(targets)) == (1, 4)
+
+
+def test_the_functions_on_spark(spark, files):
+    scores, graph = use_the_functions(spark_ppr, lambda frame: frame.columns)
+    vectors, index = spark_ppr.to_vectors(scores=scores, graph=graph)
+    assert (vectors.columns, index.columns) == (["source", "features"], ["index", "target"])
+
+
+def test_the_drop_in(spark, jars):
+    from graphframes import GraphFrame
+
+    from spark_ppr.graphframes import parallelPersonalizedPageRank
+
+    graph = GraphFrame(spark.range(2), spark.createDataFrame([(0, 1)], ["src", "dst"]))
+    result = parallelPersonalizedPageRank(
+        graph=graph, resetProbability=0.2, sourceIds=[0], maxIter=3, epsilon=0.01
+    )
+    assert result.vertices.columns == ["id", "pageranks"]
+    assert result.edges.columns == ["src", "dst", "weight"]
+
+
+def test_the_names():
+    assert issubclass(InputError, ValueError) and issubclass(InputWarning, UserWarning)
+    assert spark_ppr.inprocess is inprocess and callable(main)
+    assert isinstance(spark_ppr.__version__, str)
+
+
+@pytest.mark.parametrize("name", CHOICES)
+def test_the_choices(name):
+    for choice in CHOICES[name]:
+        options = {"weight": "w", "undirected": True, "epsilon": 0.1, name: choice}
+        assert len(inprocess.personalized_pagerank(EDGES, [1], **options)) > 0
+
+
+def flags_of(options):
+    for name, value in options.items():
+        if value is not False:
+            yield "--" + name.replace("_", "-")
+            yield from [] if value is True else [value]
+
+
+COMMON = {**GRAPH, "nodes_file": "ids", "in_process": True}
+WRITING = {"output": "out", "overwrite": True, "output_format": "parquet", "raw_ids": True}
+RUN = {**COMMON, **SOLVER, **SOURCES, **SCORES, "targets_file": "ids"}
+
+
+@pytest.mark.parametrize(
+    ("command", "options"),
+    [
+        ("run", {**RUN, **WRITING, "source": 1}),
+        ("run", {**RUN, **WRITING, "sources_file": "ids", "output_format": "orc"}),
+        ("run", {**RUN, **WRITING, "seeds_file": "seeds", "output_format": "csv"}),
+        ("plan", {**RUN, "all_sources": True}),
+        ("pagerank", {**COMMON, **SOLVER, **WRITING, "weight": False, "no_weight": True}),
+        ("cluster", {**COMMON, **SOLVER, **SOURCES, **WRITING, "source": 1, "max_size": 2}),
+        ("prepare", {**COMMON, "output": "out", "overwrite": True}),
+    ],
+)
+def test_flags_and_config_keys(cli, files, command, options):
+    assert cli(command, "edges.csv", *flags_of(options)).status == 0
+    keys = {"edges": "edges.csv", **{k: v for k, v in options.items() if v is not False}}
+    (files / "c.toml").write_text("".join(f"{k} = {json.dumps(v)}\n" for k, v in keys.items()))
+    assert cli(command, "--config", "c.toml").status == 0
+    assert (files / "out").exists() == (command != "plan")
+
+
+def test_the_other_flags(cli, files):
+    assert cli("--version").out.startswith("spark-ppr 0.")
+    assert cli("demo", "--in-process").status == 0
+    assert cli("pagerank", "seeds", "--no-header", "--in-process").status == 0
+
+
+def test_the_pipeline(spark, cli, files):
+    options = {**RUN, **WRITING, "in_process": False, "master": "local", "run_id": "a"}
+    options |= {"name": "n", "batches": 1, "audit_sources": 1, "keep_runs": 1, "work_dir": "work"}
+    (files / "c.toml").write_text('[spark]\n"spark.app.name" = "n"\n')
+    assert cli("pipeline", "edges.csv", "--config", "c.toml", *flags_of(options)).status == 0
+    assert pq.read_table("out/run=a").column_names == RANKED
+    keys = "format format_version job run_id published_at storage identity options plan guarantee"
+    keys += " counts checksum audit seconds versions"
+    assert set(keys.split()) <= set(json.loads((files / "out/run=a/_manifest.json").read_text()))
+    usual = "out/run=a", "--master", "local", "--config", "c.toml"
+    assert cli("audit", *usual, "--audit-sources", 2, "--edges", "edges.csv").status == 0
+    assert cli("report", *usual, "--output", "page.html", "--overwrite").status == 0
