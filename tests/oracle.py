@@ -1,5 +1,9 @@
 """The right answers, from a linear solve on the raw edges. Nothing here imports the package."""
 
+import decimal
+from collections import Counter
+from decimal import Decimal
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse import linalg
@@ -49,3 +53,27 @@ class Oracle:
             errors[places] = np.abs(exact[places] - scores)
             worst = max(worst, np.max(errors / bounds))
         return worst
+
+
+def precise_scores(edges, source, alpha, undirected):
+    """{node: (π, degree)} of a small graph, by elimination in 60 digits and without underflow."""
+    with decimal.localcontext(prec=60):
+        weights = {node: Counter() for edge in edges for node in edge[:2]}
+        for start, end, weight in edges:
+            weights[start][end] += Decimal(weight)
+            if undirected and start != end:
+                weights[end][start] += Decimal(weight)
+        totals = {node: sum(row.values()) for node, row in weights.items()}
+        mean = sum(totals.values()) / sum(map(len, weights.values()))
+        # Row v: visits(v) - (1 - α) Σ visits(u) P(u,v) = [v is the source].
+        rows = {v: Counter({v: Decimal(1), "right": Decimal(v == source)}) for v in weights}
+        for u, row in weights.items():
+            for v, weight in row.items():
+                rows[v][u] -= (1 - Decimal(alpha)) * weight / totals[u]
+        for pivot, own in rows.items():
+            for other in rows.values():
+                if other is not own and (factor := other[pivot] / own[pivot]):
+                    other.subtract({key: factor * value for key, value in own.items()})
+        visits = {node: row["right"] / row[node] for node, row in rows.items()}
+        whole = sum(visits.values())
+        return {node: (float(visits[node] / whole), float(totals[node] / mean)) for node in rows}

@@ -29,7 +29,7 @@ def run_demo(settings: Settings) -> None:
     solver = ExactSolver(request.graph, request.alpha)
     for source, name in enumerate(_CHARACTERS):
         own = scores.filter(pc.field("source") == name)
-        exact = solver.scores(*request.sources.seeds.row(source), tolerance=1e-12)
+        exact = solver.scores(*request.sources.seeds_of(source), tolerance=1e-12)
         targets = positions(request.graph.ids, plain(own["target"]))
         worst = max(worst, errors_of(exact, targets, own["ppr"].to_numpy()).max())
         closest.append(own.filter(pc.field("target") != name)[:_CLOSEST])

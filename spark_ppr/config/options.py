@@ -25,6 +25,16 @@ _TYPE_NAMES = {
 }
 
 
+def rounding_error(alpha: float) -> float:
+    """The most that rounding can move a score, however it is summed. See docs/algorithm.md."""
+    return 16 * 2.0**-53 / alpha
+
+
+def least_epsilon(alpha: float) -> float:
+    """Also the floor of the bound for error="degree"."""
+    return 2 * rounding_error(alpha)
+
+
 def option(default: Any, about: str, rule: Rule | None = None) -> Any:
     return field(default=default, metadata={"about": about, "rule": rule})
 
@@ -165,6 +175,14 @@ class SolverOptions(Group):
     )
     seed: int = option(0, "Seed of the random walks.")
     force: bool = option(False, "Run even if the plan says that the job could not finish.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.epsilon < (least := least_epsilon(self.reset_probability)):
+            raise InputError(
+                f"At reset_probability={self.reset_probability:g}, rounding in float64 allows no "
+                f"epsilon below {least * 1.05:.2g}. Raise epsilon, or reset_probability."
+            )
 
 
 @dataclass(frozen=True)

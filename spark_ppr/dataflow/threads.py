@@ -1,16 +1,18 @@
 """The in-process engine. Kernels release the interpreter's lock, so threads use all cores."""
 
+import contextvars
 import os
 import threading
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from typing import TypeVar
 
 import pyarrow as pa
 
 from spark_ppr.dataflow.messages import Message
 from spark_ppr.dataflow.stages import Flow, Stage
+from spark_ppr.kernels.slices import watching
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -55,13 +57,18 @@ class Threads:
     def _run_stage(self, stage: Stage[T], partitions: dict[int, list[Message]]) -> list[T]:
         stopped = threading.Event()
 
+        context = contextvars.copy_context()
+
+        def end_if_stopped(_: int) -> None:
+            if stopped.is_set():
+                raise CancelledError
+
+        def watched(task: int) -> list[T]:
+            with watching(end_if_stopped):
+                return list(stage.run(task, partitions.pop(task, [])))
+
         def run_task(task: int) -> list[T]:
-            outputs = []
-            for output in stage.run(task, partitions.pop(task, [])):
-                if stopped.is_set():
-                    break
-                outputs.append(output)
-            return outputs
+            return context.copy().run(watched, task)
 
         pool, outputs = ThreadPoolExecutor(self.cores), []
         try:

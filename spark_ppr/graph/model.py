@@ -51,6 +51,11 @@ class CsrGraph:
         return sum(array.nbytes for array in arrays)
 
     @cached_property
+    def least_degree(self) -> float:
+        """Among the nodes that have an edge. It can underflow to 0."""
+        return float(self.degrees.min(where=np.diff(self.out.offsets) > 0, initial=np.inf))
+
+    @cached_property
     def fingerprint(self) -> str:
         """Equal for equal graphs, however their edges were ordered or stored."""
         digest = hashlib.sha256()
@@ -61,8 +66,10 @@ class CsrGraph:
 
     def remembered(self, key: Hashable, compute: Callable[[], T]) -> T:
         """What `compute` gives, kept for the next few queries on this graph."""
-        value: T = self._memory.pop(key) if key in self._memory else compute()
-        self._memory = {**dict(list(self._memory.items())[-_REMEMBERED:]), key: value}
+        memory = self._memory  # Replaced and never changed, so that threads need no lock.
+        value: T = memory[key] if key in memory else compute()
+        others = [entry for entry in self._memory.items() if entry[0] != key]
+        self._memory = dict([*others[-_REMEMBERED:], (key, value)])
         return value
 
     def survival(self, alpha: float, tolerance: float) -> Floats:

@@ -4,6 +4,7 @@ import numpy as np
 
 from spark_ppr.kernels.arrays import Array, Csr, Floats, Nodes, Offsets, offsets_of
 from spark_ppr.kernels.compiler import kernel, prefetch
+from spark_ppr.kernels.summation import row_sums
 
 Arcs = tuple[Nodes, Nodes, Floats]
 _AHEAD = 16
@@ -115,14 +116,9 @@ def _merge(csr: Csr, is_new: Array, add: bool) -> int:
     return kept
 
 
-@kernel
 def normalize(csr: Csr) -> Floats:
     """Divide each row's values by their sum, in place, and return the sums."""
-    offsets, _, values = csr
-    sums = np.zeros(len(offsets) - 1)
-    for row in range(len(sums)):
-        for entry in range(offsets[row], offsets[row + 1]):
-            sums[row] += values[entry]
-        for entry in range(offsets[row], offsets[row + 1]):
-            values[entry] /= sums[row]
+    sums = row_sums(csr.offsets, csr.values)
+    with np.errstate(invalid="ignore"):  # The caller refuses sums that overflow.
+        csr.values[:] /= np.repeat(sums, np.diff(csr.offsets))
     return sums

@@ -1,8 +1,11 @@
 """How kernels are compiled and cached, and the machine instructions that they ask for by name."""
 
+import hashlib
 import os
 import tempfile
 from collections.abc import Callable
+from functools import cache
+from importlib import resources
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar, cast
 
@@ -21,11 +24,21 @@ _FLAGS = {"nogil": True, "error_model": "numpy"}
 
 def kernel(function: Callable[P, R]) -> Callable[P, R]:
     """Compile `function` at its first call, and keep the machine code on disk."""
+    # Numba looks at the function's own file alone, and would miss a changed helper in another.
+    # It names its cache files after this.
+    function.__qualname__ += f"_{_source_digest()}"
     try:
         compiled = numba.njit(cache=True, **_FLAGS)(function)
     except RuntimeError:  # Neither the package's folder nor the user's cache is writable.
         compiled = _cached_in_temporary_folder(function)
     return cast(Callable[P, R], compiled)
+
+
+@cache
+def _source_digest() -> str:
+    files = sorted(resources.files(__package__).iterdir(), key=lambda file: file.name)
+    sources = (file.read_bytes() for file in files if file.name.endswith(".py"))
+    return hashlib.sha256(b"\0".join(sources)).hexdigest()[:12]
 
 
 def inlined(function: Callable[P, R]) -> Callable[P, R]:

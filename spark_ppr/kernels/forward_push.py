@@ -1,11 +1,15 @@
-"""Forward push (Andersen, Chung and Lang), in sweeps over the nodes touched so far.
+"""Forward push (Andersen, Chung and Lang), first in, first out.
 
 With a dead end's row of the transition matrix taken as zero, every push keeps
 
     Z(s) · π(s,t) = reserve(t) + Σ_v residue(v) · Z(v) · π(v,t)
 
 so the reserves are certain, and the residues say where the rest of the answer starts from.
+A node enters the queue only when an edge brings it mass, and a push along d edges settles at least
+α·threshold·d of the mass. So it ends, within O(1 / (α·threshold)) operations, and with no node due.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,84 +18,125 @@ from spark_ppr.kernels.compiler import kernel, prefetch
 from spark_ppr.kernels.push_state import (
     AHEAD,
     CACHED_NODES,
+    HEAD,
+    PLAIN,
     PUSHED,
+    TAIL,
     TOUCHED,
     TRACE,
     WORK,
     PushState,
+    credit,
 )
+from spark_ppr.kernels.slices import UNLIMITED
+from spark_ppr.kernels.summation import compensated
 
-# Looking at a node costs a fraction of pushing an edge. Sweeps go on while they pay for the look.
-_LOOKS_PER_EDGE = 4
-_LOOKS = 256
+# Nodes leave the queue this many at a time, so that their edges can be fetched ahead.
+_BATCH = 256
+_NO_DEGREES = np.empty(0)
+_NO_DEGREES.flags.writeable = False
+
+
+class Threshold(NamedTuple):
+    """A node is due if its residue exceeds both `least` and `per_degree` times its degree."""
+
+    per_degree: float
+    least: float
+    degrees: Floats = _NO_DEGREES  # Or else its number of out-edges.
+    seeds_are_due: bool = False  # Seeds that are dead ends always are.
+
+
+def push_forward(
+    out: Csr, alpha: float, threshold: Threshold, state: PushState, limit: float = UNLIMITED
+) -> None:
+    """Push until no node is due, or the state's work has reached `limit`."""
+    seeds = int(state.sizes[TOUCHED]) if state.work == 0 else 0
+    _enqueue(0.0 if seeds else threshold.least, state)
+    state.run(lambda until: _push(out, alpha, threshold, seeds, state, until), limit)
 
 
 @kernel
-def push_forward(out: Csr, alpha: float, threshold: float, state: PushState) -> None:
-    """Push nodes with more than `threshold` of residue per out-edge, until few are left.
+def _enqueue(least: float, state: PushState) -> None:
+    """A negative residue marks a node as queued."""
+    residue, touched, queue, sizes = state.residue, state.touched, state.queue, state.sizes
+    tail = 0
+    for i in range(sizes[TOUCHED]):
+        prefetch(residue, touched[min(i + AHEAD, len(touched) - 1)])
+        mass = abs(residue[touched[i]])
+        residue[touched[i]] = -mass if mass > least else mass
+        queue[tail] = touched[i]
+        tail += mass > least
+    sizes[HEAD], sizes[TAIL] = 0, tail
 
-    Dead ends among the starting nodes are always pushed.
-    """
+
+@kernel
+def _push(
+    out: Csr, alpha: float, threshold: Threshold, seeds: int, state: PushState, until: int
+) -> None:
     offsets, neighbors, probabilities = out
-    residue, reserve, touched, pushed, queue, sizes = state
-    touches, pushes = sizes[TOUCHED], sizes[PUSHED]
-    weighted = len(probabilities) > 0
-    large = len(residue) > CACHED_NODES
-    starting = touches if pushes == 0 else 0
-    while True:
-        work = looked = 0
-        while looked < touches:
-            # Nodes are chosen some at a time, so that their edges can be fetched ahead.
-            chosen = 0
-            for i in range(looked, min(looked + _LOOKS, touches)):
-                prefetch(residue, touched[min(i + AHEAD, touches)])
-                queue[chosen] = touched[i]
-                chosen += (residue[touched[i]] > threshold) | (i < starting)
-            looked = min(looked + _LOOKS, touches)
-            due = 0
-            for i in range(chosen):
-                node = queue[i]
-                prefetch(offsets, queue[min(i + AHEAD, chosen - 1)])
-                queue[due] = node
-                due += residue[node] > threshold * (offsets[node + 1] - offsets[node])
-            for i in range(due):
-                prefetch(neighbors, offsets[queue[i]])
-                prefetch(reserve, queue[i])
-            for i in range(due):
-                node, soon = queue[i], queue[min(i + 2, due - 1)]
+    per_degree, least, degrees, seeds_are_due = threshold
+    residue, carry, touched, places, pushed, reserve, queue, sizes = state
+    touches, pushes, work = sizes[TOUCHED], sizes[PUSHED], sizes[WORK]
+    head, tail, plain = sizes[HEAD], sizes[TAIL], sizes[PLAIN]
+    ring, large, weighted = len(queue) - 1, len(residue) > CACHED_NODES, len(probabilities) > 0
+    batch = np.empty(_BATCH, np.uint32)
+    while head < tail and work < until:
+        due, stop = 0, min(head + _BATCH, tail)
+        for place in range(head, stop):
+            node, soon = queue[place & ring], queue[(place + AHEAD) & ring]
+            prefetch(offsets, soon)
+            prefetch(residue, soon)
+            mass, edges = -residue[node], offsets[node + 1] - offsets[node]
+            is_due = mass > max(per_degree * (degrees[node] if len(degrees) else edges), least)
+            is_due |= (place < seeds) & (seeds_are_due | (edges == 0))
+            residue[node] = -mass if is_due else mass
+            batch[due] = node
+            due += is_due
+        work += (stop - head + 3) // 4  # A look costs a fraction of pushing an edge.
+        head = stop
+        for i in range(due):
+            prefetch(neighbors, offsets[batch[i]])
+            prefetch(places, batch[i])
+        for i in range(due):
+            node, soon = batch[i], batch[min(i + 2, due - 1)]
+            if large:
+                for edge in range(offsets[soon], min(offsets[soon + 1], offsets[soon] + AHEAD)):
+                    prefetch(residue, neighbors[edge])
+            first, end = offsets[node], offsets[node + 1]
+            work += 1 + end - first
+            precise = work > plain
+            mass, residue[node] = -residue[node], TRACE
+            if precise:
+                carry[node] = 0
+            pushes = credit(places, pushed, reserve, pushes, node, alpha * mass)
+            mass *= 1 - alpha
+            share = mass / max(end - first, 1)
+            for edge in range(first, end):
                 if large:
-                    for edge in range(offsets[soon], min(offsets[soon + 1], offsets[soon] + AHEAD)):
-                        prefetch(residue, neighbors[edge])
-                mass, residue[node] = residue[node], TRACE
-                pushed[pushes] = node
-                pushes += reserve[node] == 0
-                reserve[node] += max(alpha * mass, TRACE)
-                mass *= 1 - alpha
-                first, end = offsets[node], offsets[node + 1]
-                share = mass / max(end - first, 1)
-                work += 1 + end - first
-                for edge in range(first, end):
-                    if large:
-                        prefetch(residue, neighbors[np.uint64(min(edge + AHEAD, end - 1))])
-                    neighbor = neighbors[np.uint64(edge)]
-                    before = residue[neighbor]
-                    gain = mass * probabilities[np.uint64(edge)] if weighted else share
-                    residue[neighbor] = max(before + gain, TRACE)
-                    touched[np.uint64(touches)] = neighbor
-                    touches += before == 0
-        starting = 0
-        sizes[WORK] += work + touches // _LOOKS_PER_EDGE
-        if work * _LOOKS_PER_EDGE <= touches:
-            break
-    sizes[TOUCHED], sizes[PUSHED] = touches, pushes
+                    prefetch(residue, neighbors[np.uint64(min(edge + AHEAD, end - 1))])
+                neighbor = neighbors[np.uint64(edge)]
+                before = residue[neighbor]
+                gain = mass * probabilities[np.uint64(edge)] if weighted else share
+                after = abs(before) + gain
+                if precise:
+                    after, carry[neighbor] = compensated(abs(before), carry[neighbor], gain)
+                after = max(after, TRACE)
+                residue[neighbor] = -after if (after > least) | (before < 0) else after
+                touched[np.uint64(touches)] = neighbor
+                touches += before == 0
+                queue[np.uint64(tail & ring)] = neighbor
+                tail += (before >= 0) & (after > least)
+    sizes[TOUCHED], sizes[PUSHED], sizes[WORK] = touches, pushes, work
+    sizes[HEAD], sizes[TAIL] = head, tail
 
 
 @kernel
 def unsettled(state: PushState, survival: Floats) -> float:
     """Σ residue(v) · Z(v): the mass that further pushes would still turn into reserves."""
     residue, touched = state.residue, state.touched
-    total = 0.0
+    total = carry = 0.0
     for i in range(state.sizes[TOUCHED]):
-        if residue[touched[i]] > TRACE:
-            total += residue[touched[i]] * survival[touched[i]]
+        mass = abs(residue[touched[i]])
+        term = mass * survival[touched[i]] if mass > TRACE else 0.0
+        total, carry = compensated(total, carry, term)
     return total

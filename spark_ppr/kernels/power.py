@@ -4,17 +4,32 @@ import numpy as np
 
 from spark_ppr.kernels.arrays import Csr, Floats
 from spark_ppr.kernels.compiler import LANES, add_lanes, kernel, prefetch
+from spark_ppr.kernels.slices import SLICE, checkpoint
+from spark_ppr.kernels.summation import compensated
 
 
-def iterate(into: Csr, alpha: float, walking: Floats, goals: Floats, rounds: int) -> Floats:
+def iterate(
+    into: Csr, alpha: float, walking: Floats, goals: Floats, rounds: int, plain_terms: int
+) -> Floats:
     """The mass that stops at each node, one column per column of `walking`.
 
     There are 1 or LANES columns. A column ends once its walking mass is within its goal, whatever
     the others do, so a source's scores do not depend on its block. All end after `rounds` rounds.
     """
-    start, stopped = _aligned(walking.shape), np.zeros(walking.shape)
+    shape, going_on = walking.shape, np.full(walking.shape[1], 1 - alpha)
+    start, arrived, stopped = _aligned(shape), _aligned(shape), np.zeros(shape)
     start[:] = walking
-    _iterate(into, alpha, start, _aligned(walking.shape), stopped, goals, rounds)
+    carry = np.zeros(shape if rounds > plain_terms else (0, shape[1]))
+    each_round = len(into.nodes) + shape[0]
+    at_once = max(SLICE // each_round // 2, 1) * 2  # Even, since each round swaps the arrays.
+    for done in range(0, rounds, at_once):
+        count = min(at_once, rounds - done)
+        count = _iterate(
+            into, alpha, start, arrived, stopped, carry, goals, going_on, count, plain_terms
+        )
+        checkpoint(count * each_round)
+        if not going_on.any():
+            break
     return stopped
 
 
@@ -31,29 +46,45 @@ def _iterate(
     walking: Floats,
     arrived: Floats,
     stopped: Floats,
+    carry: Floats,
     goals: Floats,
+    going_on: Floats,
     rounds: int,
-) -> None:
+    plain_terms: int,
+) -> int:
+    """Returns how many rounds it took."""
     offsets, neighbors, probabilities = into
     nodes, width = walking.shape
-    going_on, left = np.full(width, 1 - alpha), np.empty(width)
-    sums, last = np.zeros(width), len(neighbors) - 1
-    for _ in range(rounds):
+    sums, left, last = np.zeros(width), np.empty(width), len(neighbors) - 1
+    for done in range(1, rounds + 1):
         for column in range(width):
             left[column] = 0
         for node in range(nodes):
-            if width == 1:
+            first, end = offsets[node], offsets[node + 1]
+            if end - first > plain_terms:
+                for column in range(width):
+                    total = lost = 0.0
+                    for edge in range(first, end):
+                        term = probabilities[edge] * walking[neighbors[edge], column]
+                        total, lost = compensated(total, lost, term)
+                    sums[column] = total
+            elif width == 1:
                 total = 0.0
-                for edge in range(offsets[node], offsets[node + 1]):
+                for edge in range(first, end):
                     total += probabilities[edge] * walking[neighbors[edge], 0]
                 sums[0] = total
             else:
-                for edge in range(offsets[node], offsets[node + 1]):
+                for edge in range(first, end):
                     prefetch(walking, neighbors[min(edge + 24, last)] * LANES)
                     add_lanes(sums, walking, neighbors[edge], probabilities[edge])
             for column in range(width):
-                if going_on[column] > 0:
-                    stopped[node, column] += alpha * walking[node, column]
+                stopping = alpha * walking[node, column]
+                if going_on[column] > 0 and len(carry) > 0:
+                    stopped[node, column], carry[node, column] = compensated(
+                        stopped[node, column], carry[node, column], stopping
+                    )
+                elif going_on[column] > 0:
+                    stopped[node, column] += stopping
                 arrived[node, column], sums[column] = sums[column] * going_on[column], 0
                 left[column] += arrived[node, column]
         walking, arrived = arrived, walking
@@ -64,4 +95,5 @@ def _iterate(
             else:
                 unfinished += 1
         if unfinished == 0:
-            break
+            return done
+    return rounds

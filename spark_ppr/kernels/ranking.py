@@ -1,9 +1,15 @@
 """The best k rows of each source: by falling score, ties by target."""
 
+from itertools import pairwise
+
 import numpy as np
 
-from spark_ppr.kernels.arrays import Array, Csr, Floats, Nodes, Offsets, Rows
+from spark_ppr.kernels.arrays import Array, Floats, Nodes, Offsets, Rows
 from spark_ppr.kernels.compiler import inlined, kernel
+
+# Rows of more sources than this are split first, so that the counters stay in the cache.
+_SOURCES_AT_ONCE = 1 << 15
+_PARTS_LOG = 6
 
 
 def best_rows(rows: Rows, k: int) -> Rows:
@@ -11,9 +17,34 @@ def best_rows(rows: Rows, k: int) -> Rows:
     if len(rows.scores) == 0:
         return rows
     first = int(rows.sources.min())
-    ends = np.zeros(int(rows.sources.max()) - first + 2, np.int64)
+    span = int(rows.sources.max()) - first
+    if span > _SOURCES_AT_ONCE and (span > 1 << 21 or len(rows.scores) > span):
+        parts, ends = Rows.empty(len(rows.scores)), np.zeros((1 << _PARTS_LOG) + 1, np.int64)
+        _group(rows, first, span.bit_length() - _PARTS_LOG, ends, parts)
+        bounds = pairwise([0, *ends[:-1].tolist()])
+        return Rows.joined([best_rows(parts.part(slice(*each)), k) for each in bounds])
+    ends = np.zeros(span + 2, np.int64)
     best = Rows.empty(len(rows.scores))
-    return best.part(slice(_select(rows, k, first, ends, best)))
+    _group(rows, first, 0, ends, best)
+    return best.part(slice(_select(k, first, ends, best)))
+
+
+@kernel
+def _group(rows: Rows, first: int, shift: int, ends: Offsets, grouped: Rows) -> None:
+    """A counting sort by (source - first) >> shift. Group g then ends at `ends[g]`."""
+    sources, targets, scores = rows
+    new_sources, new_targets, new_scores = grouped
+    for source in sources:
+        ends[((source - first) >> shift) + 1] += 1
+    for group in range(1, len(ends)):
+        ends[group] += ends[group - 1]
+    for i in range(len(sources)):
+        own = np.uint64((sources[i] - first) >> shift)
+        place = np.uint64(ends[own])
+        new_targets[place], new_scores[place] = targets[i], scores[i]
+        if shift > 0:
+            new_sources[place] = sources[i]
+        ends[own] += 1
 
 
 @inlined
@@ -36,22 +67,15 @@ def _sink(targets: Nodes, scores: Floats, size: int, place: int, target: int, sc
 
 
 @kernel
-def _select(rows: Rows, k: int, first: int, ends: Offsets, best: Rows) -> int:
-    sources, targets, scores = rows
+def _select(k: int, first: int, ends: Offsets, best: Rows) -> int:
+    """Sort the best rows of each group to the front of `best`, and return how many they are."""
     best_sources, best_targets, best_scores = best
-    for source in sources:
-        ends[source - first + 1] += 1
-    for group in range(1, len(ends)):
-        ends[group] += ends[group - 1]
-    for i in range(len(sources)):
-        place = ends[sources[i] - first]
-        best_targets[place], best_scores[place] = targets[i], scores[i]
-        ends[sources[i] - first] += 1
-
     # A plain 0 would make Numba compile `_sink` a second time, for that very constant.
     kept = start = top = len(ends[:0])
     for group in range(len(ends) - 1):
         size = min(k, ends[group] - start)
+        if size == 0:
+            continue
         heap_targets, heap_scores = best_targets[kept:], best_scores[kept:]
         for i in range(size):
             best_sources[kept + i] = first + group
@@ -75,27 +99,3 @@ def ranks(sources: Nodes) -> Array:
     starts = np.flatnonzero(np.diff(sources.astype(np.int64), prepend=-1))
     lengths = np.diff(starts, append=len(sources))
     return (np.arange(1, len(sources) + 1) - np.repeat(starts, lengths)).astype(np.int32)
-
-
-@kernel
-def excluded(rows: Rows, seeds: Csr, out: Csr, own: bool, adjacent: bool) -> Array:
-    """Which targets are a seed of their source (if `own`), or a seed's out-neighbour."""
-    sources, targets, _ = rows
-    seed_offsets, seed_nodes, _ = seeds
-    offsets, neighbors, _ = out
-    found = np.zeros(len(sources), np.bool_)
-    for i in range(len(sources)):
-        for entry in range(seed_offsets[sources[i]], seed_offsets[sources[i] + 1]):
-            seed = seed_nodes[entry]
-            low, high = offsets[seed], offsets[seed + 1] if adjacent else offsets[seed]
-            while high - low > 1:
-                middle = (low + high) // 2
-                if neighbors[middle] <= targets[i]:
-                    low = middle
-                else:
-                    high = middle
-            # A self-loop does not make a node its own neighbour.
-            if own if seed == targets[i] else low < high and neighbors[low] == targets[i]:
-                found[i] = True
-                break
-    return found

@@ -10,7 +10,8 @@ import numpy as np
 
 from spark_ppr.kernels.arrays import Csr, Floats, frozen
 from spark_ppr.kernels.compiler import kernel
-from spark_ppr.kernels.push_state import PUSHED, TOUCHED, TRACE, WORK, PushState
+from spark_ppr.kernels.push_state import PUSHED, TOUCHED, WORK, PushState, credit
+from spark_ppr.kernels.slices import checkpoint
 from spark_ppr.kernels.streams import uniform
 
 
@@ -22,49 +23,56 @@ def by_falling_probability(into: Csr) -> Csr:
 
 
 def search(
-    into: Csr, alpha: float, tau: float, failure: float, key: np.uint64, state: PushState
+    into: Csr, alpha: float, tau: float, confidence: float, key: np.uint64, state: PushState
 ) -> None:
-    """Turn the residues of `state` into estimates, which are left as its reserves."""
+    """Turn the residues of `state` into estimates, which are left as its reserves.
+
+    `confidence` is ln(1 / failure).
+    """
     nodes, residues = state.residues()
     if len(nodes) == 0:
         return
     # The levels left out hold at most a tenth of τ.
     levels = max(1, math.ceil(math.log(tau / 10 / residues.max()) / math.log1p(-alpha)) - 1)
-    quantum = tau / (20 * levels * math.log(2 * len(state.residue) / failure))
-    _spread(into, alpha, levels, quantum, key, state, np.empty(len(state.residue)))
+    quantum = tau / (20 * levels * (math.log(2 * len(state.residue)) + confidence))
+    masses, drawn = np.empty(len(state.residue)), 0
+    for level in range(levels + 1):
+        size, before = int(state.sizes[TOUCHED]), state.work
+        if size == 0:
+            break
+        _spread(into, alpha, level < levels, quantum, key, drawn, state, masses)
+        drawn += size
+        checkpoint(state.work - before + size)
 
 
 @kernel
 def _spread(
     into: Csr,
     alpha: float,
-    levels: int,
+    goes_on: bool,
     quantum: float,
     key: np.uint64,
+    drawn: int,
     state: PushState,
     masses: Floats,
 ) -> None:
+    """One level."""
     offsets, neighbors, probabilities = into
-    residue, reserve, touched, pushed, frontier, sizes = state
-    touches, pushes, drawn = sizes[TOUCHED], 0, 0
-    for level in range(levels + 1):
-        size, touches = touches, 0
-        for i in range(size):
-            node = touched[i]
-            frontier[i], masses[i], residue[node] = node, residue[node], 0
-            pushed[pushes] = node
-            pushes += reserve[node] == 0
-            reserve[node] += max(alpha * masses[i], TRACE)
-        for i in range(size if level < levels else 0):
-            # One draw rounds a whole list: a gain below the quantum becomes it, or nothing.
-            least = (1 - uniform(key, drawn + i)) * quantum
-            for edge in range(offsets[frontier[i]], offsets[frontier[i] + 1]):
-                sizes[WORK] += 1
-                gain = (1 - alpha) * masses[i] * probabilities[edge]
-                if gain < least:
-                    break
-                touched[touches] = neighbors[edge]
-                touches += residue[neighbors[edge]] == 0
-                residue[neighbors[edge]] += max(gain, quantum)
-        drawn += size
-    sizes[TOUCHED], sizes[PUSHED] = 0, pushes
+    residue, _, touched, places, pushed, reserve, frontier, sizes = state
+    size, touches = sizes[TOUCHED], 0
+    for i in range(size):
+        node = touched[i]
+        frontier[i], masses[i], residue[node] = node, residue[node], 0
+        sizes[PUSHED] = credit(places, pushed, reserve, sizes[PUSHED], node, alpha * masses[i])
+    for i in range(size if goes_on else 0):
+        # One draw rounds a whole row: a gain below the quantum becomes it, or nothing.
+        least = (1 - uniform(key, drawn + i)) * quantum
+        for edge in range(offsets[frontier[i]], offsets[frontier[i] + 1]):
+            sizes[WORK] += 1
+            gain = (1 - alpha) * masses[i] * probabilities[edge]
+            if gain < least:
+                break
+            touched[touches] = neighbors[edge]
+            touches += residue[neighbors[edge]] == 0
+            residue[neighbors[edge]] += max(gain, quantum)
+    sizes[TOUCHED] = touches

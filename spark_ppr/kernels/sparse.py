@@ -4,6 +4,7 @@ import numpy as np
 
 from spark_ppr.kernels.arrays import Csr, Floats, Offsets, offsets_of
 from spark_ppr.kernels.compiler import kernel, prefetch
+from spark_ppr.kernels.summation import compensated
 
 
 def take_rows(csr: Csr, rows: Offsets) -> Csr:
@@ -25,14 +26,18 @@ def _copy_rows(csr: Csr, rows: Offsets, taken: Csr) -> None:
 
 
 @kernel
-def dot_rows(csr: Csr, rows: Offsets, dense: Floats) -> Floats:
+def dot_rows(csr: Csr, rows: Offsets, dense: Floats, plain_terms: int) -> Floats:
     """The product of each of `rows` with `dense`."""
     offsets, nodes, values = csr
     products, last = np.empty(len(rows)), np.uint64(max(len(nodes) - 1, 0))
     for i in range(len(rows)):
-        total = 0.0
+        total = carry = 0.0
+        precise = offsets[rows[i] + 1] - offsets[rows[i]] > plain_terms
         for entry in range(np.uint64(offsets[rows[i]]), np.uint64(offsets[rows[i] + 1])):
             prefetch(dense, nodes[min(entry + np.uint64(48), last)])
-            total += values[entry] * dense[nodes[entry]]
+            if precise:
+                total, carry = compensated(total, carry, values[entry] * dense[nodes[entry]])
+            else:
+                total += values[entry] * dense[nodes[entry]]
         products[i] = total
     return products

@@ -8,6 +8,8 @@ import numpy as np
 from spark_ppr.kernels.arrays import Csr, Floats
 from spark_ppr.kernels.compiler import kernel, prefetch
 from spark_ppr.kernels.push_state import AHEAD, CACHED_NODES
+from spark_ppr.kernels.slices import checkpoint
+from spark_ppr.kernels.summation import compensated, plain_terms
 
 _MOST_LEAPS = 20
 
@@ -23,7 +25,8 @@ def solve_survival(out: Csr, alpha: float, tolerance: float) -> Floats:
     # Each sweep also shrinks the error by 1 − α. That ends the loop where rounding keeps c up.
     ceiling, leaps = 1 / alpha, 0
     while True:
-        change = _sweep(out, alpha, survival, steps)
+        change = _sweep(out, alpha, survival, steps, plain_terms(tolerance / 2, alpha))
+        checkpoint(len(out.nodes) + len(survival))
         ceiling *= 1 - alpha
         if min(ceiling, change * (1 - alpha) / alpha) <= tolerance:
             return survival
@@ -43,7 +46,7 @@ def _steps_to_come(earlier: Floats, steps: Floats, change: float) -> float:
 
 
 @kernel
-def _sweep(out: Csr, alpha: float, survival: Floats, steps: Floats) -> float:
+def _sweep(out: Csr, alpha: float, survival: Floats, steps: Floats, plain: int) -> float:
     """Update each node in turn, note by how much in `steps`, and return the largest change."""
     offsets, neighbors, probabilities = out
     weighted = len(probabilities) > 0
@@ -51,12 +54,16 @@ def _sweep(out: Csr, alpha: float, survival: Floats, steps: Floats) -> float:
     change = 0.0
     for node in range(len(survival)):
         first, end = offsets[node], offsets[node + 1]
-        mean = 0.0
+        mean = carry = 0.0
         for edge in range(first, end):
             if large:
                 prefetch(survival, neighbors[np.uint64(min(edge + 2 * AHEAD, last))])
             onward = survival[neighbors[np.uint64(edge)]]
-            mean += probabilities[np.uint64(edge)] * onward if weighted else onward
+            term = probabilities[np.uint64(edge)] * onward if weighted else onward
+            if end - first > plain:
+                mean, carry = compensated(mean, carry, term)
+            else:
+                mean += term
         if not weighted:
             mean /= max(end - first, 1)
         value = alpha + (1 - alpha) * mean

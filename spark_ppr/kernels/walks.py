@@ -11,6 +11,7 @@ import numpy as np
 from spark_ppr.kernels.alias import pick
 from spark_ppr.kernels.arrays import Array, Csr, Floats, Nodes
 from spark_ppr.kernels.compiler import kernel, prefetch
+from spark_ppr.kernels.slices import SLICE, checkpoint
 from spark_ppr.kernels.streams import uniform
 
 _BLOCK = 2048
@@ -23,12 +24,7 @@ class WalkCounts(NamedTuple):
     counts: Floats
     ended: Nodes
 
-    @staticmethod
-    def over(nodes: int) -> "WalkCounts":
-        return WalkCounts(np.zeros(nodes), np.empty(nodes + 1, np.uint32))
 
-
-@kernel
 def walk(
     out: Csr,
     tables: Array,
@@ -43,13 +39,32 @@ def walk(
     A walk begins, and goes on from a dead end, at a draw from the alias table `starts`.
     `tables` holds the alias tables of `out`, and is empty if the graph is unweighted.
     """
+    at_once, distinct, drawn = max(int(SLICE * alpha), 1), 0, 0
+    for begun in range(0, walks, at_once):
+        count = min(at_once, walks - begun)
+        distinct, drawn = _walk(out, tables, starts, count, alpha, key, tally, distinct, drawn)
+        checkpoint(int(count / alpha))
+    return distinct
+
+
+@kernel
+def _walk(
+    out: Csr,
+    tables: Array,
+    starts: Array,
+    walks: int,
+    alpha: float,
+    key: np.uint64,
+    tally: WalkCounts,
+    distinct: int,
+    drawn: int,
+) -> tuple[int, int]:
     offsets, neighbors, _ = out
     counts, ended = tally
     at = np.zeros(_BLOCK + _AHEAD, np.uint32)
     slots = np.zeros(_BLOCK + _AHEAD, np.int64)
     draws = np.empty(_BLOCK)
     weighted = len(tables) > 0
-    drawn = distinct = 0
     for begun in range(0, walks, _BLOCK):
         alive = min(_BLOCK, walks - begun)
         for i in range(alive):
@@ -98,7 +113,7 @@ def walk(
                 ended[distinct] = at[i]
                 distinct += draws[i] == 0
             alive = going
-    return distinct
+    return distinct, drawn
 
 
 @kernel

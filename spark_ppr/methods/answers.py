@@ -71,8 +71,11 @@ class Clusters(Answer):
         starts = np.flatnonzero(ranks(rows.sources) == 1).tolist()
         for start, end in pairwise([*starts, len(rows.sources)]):
             _, nodes, scores = rows.part(slice(start, end))
-            with np.errstate(divide="ignore"):  # Seeds without edges come first.
+            with np.errstate(divide="ignore", over="ignore"):  # Seeds without edges come first.
                 order = nodes[np.lexsort((nodes, -scores / graph.degrees[nodes]))]
+            seeds, _ = self.request.sources.seeds_of(int(rows.sources[start]))
+            if len(seeds) == 1:  # By exact scores it is first, whatever the estimates say.
+                order = np.concatenate([seeds, order[order != seeds[0]]])
             order = order[: self.max_size]
             size, conductance = sweep(graph.into, graph.degrees, self.volume, order, inside)
             clusters.append(Rows.of(rows.sources[start], order[:size], np.full(size, conductance)))

@@ -1,8 +1,10 @@
 """`backward`: one backward push per target, to r_max = ε, which answers all sources at once."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Iterator
-from functools import cached_property, partial
+from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -11,14 +13,19 @@ from spark_ppr.dataflow.messages import Message
 from spark_ppr.dataflow.stages import Keyed, Stage
 from spark_ppr.kernels.adjacency import transposed
 from spark_ppr.kernels.arrays import Csr, Floats, Nodes, Rows, frozen
-from spark_ppr.kernels.backward_push import deepen, push_to_rows
+from spark_ppr.kernels.backward_push import deepen
 from spark_ppr.kernels.power import iterate
 from spark_ppr.kernels.push_state import PushState, restart
+from spark_ppr.kernels.slices import UNLIMITED, checkpoint
+from spark_ppr.kernels.target_batches import DONE, FILLED, SourceIndex, new_cursor, push_to_rows
 from spark_ppr.methods.base import SCRATCH_BYTES_PER_NODE, Estimate, Method
 from spark_ppr.methods.costs import priced, rounds
+from spark_ppr.methods.request import Request
 from spark_ppr.methods.sampling import by_importance
+from spark_ppr.methods.sources import EveryNode
 
 _BUFFER_ROWS = 1 << 22
+_LEAST_BUFFER_ROWS = 1 << 12
 _BYTES_PER_BUFFERED_ROW = 50
 # More tasks than cores, since the cost of a target is only estimated.
 _TASKS_PER_CORE = 6
@@ -26,6 +33,7 @@ _TASK_SECONDS = 0.5
 _PROXY_ROUNDS = 6
 _SAMPLE_TARGETS = 96
 _SAMPLE_WORK = 100_000
+_OVERRUN = 300_000  # What a probe may spend beyond its budget, to finish a level.
 
 
 class Backward(Method):
@@ -38,15 +46,23 @@ class Backward(Method):
     def targets(self) -> Nodes:
         graph, allowed = self.request.graph, self.request.targets
         can_score = np.diff(graph.into.offsets) > 0
-        can_score[self.request.sources.seeds.nodes] = True
+        can_score[
+            slice(None) if self._is_every_node else self.request.sources.all_seeds().nodes
+        ] = True
         chosen = can_score if allowed is None else can_score & allowed
         return frozen(np.flatnonzero(chosen).astype(np.uint32))
+
+    @property
+    def _is_every_node(self) -> bool:
+        return isinstance(self.request.sources, EveryNode)
 
     @cached_property
     def members(self) -> Csr:
         """For each node, the sources that it seeds, with their weights over Z."""
         request = self.request
-        members = transposed(request.sources.seeds, request.graph.nodes)
+        if self._is_every_node:
+            return Csr(np.empty(0, np.int64), np.empty(0, np.uint32), np.empty(0)).frozen()
+        members = transposed(request.sources.all_seeds(), request.graph.nodes)
         members.values[:] /= request.source_survival[members.nodes]
         return members.frozen()
 
@@ -58,7 +74,9 @@ class Backward(Method):
 
         def reach() -> Floats:
             start = in_degrees.reshape(-1, 1).copy()
-            return iterate(graph.into, request.alpha, start, np.zeros(1), _PROXY_ROUNDS).ravel()
+            return iterate(
+                graph.into, request.alpha, start, np.zeros(1), _PROXY_ROUNDS, UNLIMITED
+            ).ravel()
 
         proxy = graph.remembered(("reach", request.alpha), reach) / request.epsilon
         costs: Floats = (np.minimum(proxy, self._whole_graph(1.0)) + in_degrees)[self.targets]
@@ -84,15 +102,15 @@ class Backward(Method):
 
     def _sampled(self, budget: float) -> Estimate:
         request, graph = self.request, self.request.graph
-        state = PushState.over(graph.nodes)
-        seeded = np.bincount(request.sources.seeds.nodes, minlength=graph.nodes)
+        state, seeded = request.push_state(), np.diff(self.members.offsets)
         edges = pushed = rows = 0.0
         for index, weight in zip(*by_importance(self._costs, _SAMPLE_TARGETS), strict=True):
             work, growth = self._probe(self.targets[index : index + 1], state, budget)
             nodes, _ = state.reserves()
             edges += weight * work
             pushed += weight * min(len(nodes) * growth, graph.nodes)
-            rows += weight * min(int(seeded[nodes].sum()) * growth, len(request.sources))
+            scores = len(nodes) if self._is_every_node else int(seeded[nodes].sum())
+            rows += weight * min(scores * growth, len(request.sources))
         work_done = priced(graph, backward_edge=edges + 4 * pushed, row=rows)
         memory = SCRATCH_BYTES_PER_NODE * graph.nodes
         return Estimate(work_done, rows, memory + _BYTES_PER_BUFFERED_ROW * self._capacity(rows))
@@ -105,7 +123,9 @@ class Backward(Method):
         while r_max > request.epsilon and state.work < budget:
             earlier.append(max(state.work, 1))
             r_max = max(r_max / 2, request.epsilon)
-            deepen(request.graph.into, request.alpha, r_max, state, False)
+            deepen(request.graph.into, request.alpha, r_max, state, budget + _OVERRUN)
+        if not state.is_finished:  # The level that was cut short counts as one more to come.
+            r_max *= 2
         if r_max == request.epsilon:
             return state.work, 1.0
         # Extrapolated at the rate of the last levels, though never faster than 1 / r_max.
@@ -116,7 +136,7 @@ class Backward(Method):
         return work, work / state.work
 
     def _capacity(self, rows: float) -> int:
-        return int(min(_BUFFER_ROWS, 2 * rows)) + 2 * len(self.request.sources) + 1
+        return int(min(_BUFFER_ROWS, 2 * rows)) + _LEAST_BUFFER_ROWS
 
     def batches(self, count: int) -> list[range]:
         return self._by_cost(range(len(self.targets)), count)
@@ -135,31 +155,47 @@ class Backward(Method):
         runs = self._by_cost(units, tasks)
         # The costliest targets first, so that no hub is left running alone at the end.
         runs.sort(key=lambda run: -self._costs[run.start : run.stop].max(initial=0))
-        return [], Stage("push", len(runs), partial(self._push, runs, self.members))
+        capacity = self._capacity(self._estimate.rows)
+        push = _Push(self.request, self.targets, runs, self.members, capacity, self.spent)
+        return [], Stage("push", len(runs), push)
 
-    def _push(
-        self, runs: list[range], members: Csr, task: int, _: Iterable[Message]
-    ) -> Iterator[Rows]:
-        request, into = self.request, self.request.graph.into
-        targets = self.targets[runs[task].start : runs[task].stop]
-        state = PushState.over(request.graph.nodes)
-        buffer = Rows.empty(self._capacity(self._estimate.rows))
-        floors, sums = np.zeros(len(request.sources)), np.zeros(len(request.sources))
-        alpha, epsilon, filled = request.alpha, request.epsilon, 0
-        while len(targets):
-            done, filled, work = push_to_rows(
-                into, alpha, epsilon, targets, members, floors, state, sums, buffer, filled
+
+@dataclass(frozen=True)
+class _Push:
+    """Pushes from a run of targets, and keeps each source's best rows in a buffer of fixed size."""
+
+    request: Request
+    targets: Nodes
+    runs: list[range]
+    members: Csr
+    capacity: int
+    spent: Counter[str]
+
+    def __call__(self, task: int, _: Iterable[Message]) -> Iterator[Rows]:
+        request, into, sources = self.request, self.request.graph.into, len(self.request.sources)
+        targets = self.targets[self.runs[task].start : self.runs[task].stop]
+        state, buffer, cursor = request.push_state(), Rows.empty(self.capacity), new_cursor()
+        floors = np.zeros(sources if request.scores.top_k else 0, np.float32)
+        scratch = np.zeros(2 * sources), np.zeros(sources + 2, np.uint32)
+        index = SourceIndex(self.members, request.survival, floors, *scratch)
+        while cursor[DONE] < len(targets):
+            work = push_to_rows(
+                into, request.alpha, request.epsilon, targets, index, state, buffer, cursor
             )
             self.spent["backward_edge"] += work
-            targets = targets[done:]
-            best = request.cut(buffer.part(slice(filled)))
+            checkpoint(work)
+            is_done = cursor[DONE] == len(targets)
+            if cursor[FILLED] < self.capacity and not is_done:
+                continue
+            best = request.cut(buffer.part(slice(cursor[FILLED])))
             # A source's k-th row is the one whose source also stands k - 1 rows before it.
             later = best.part(slice(request.top_k - 1, None))
             last = later.part(later.sources == best.sources[: len(later.sources)])
-            floors[last.sources] = last.scores
-            filled = len(best.scores)
-            if len(targets) == 0 or filled > len(buffer.scores) // 2 - len(sums):
-                filled = 0
+            floors[last.sources] = np.nextafter(last.scores.astype(np.float32), np.float32(0))
+            kept = len(best.scores)
+            if is_done or kept > self.capacity // 2:
+                cursor[FILLED] = 0
                 yield best
             else:
-                buffer.sources[:filled], buffer.targets[:filled], buffer.scores[:filled] = best
+                cursor[FILLED] = kept
+                buffer.sources[:kept], buffer.targets[:kept], buffer.scores[:kept] = best

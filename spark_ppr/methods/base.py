@@ -17,7 +17,7 @@ from spark_ppr.methods.forward_search import ForwardSearch
 from spark_ppr.methods.request import Request
 
 TASKS_PER_CORE = 2
-SCRATCH_BYTES_PER_NODE = 36
+SCRATCH_BYTES_PER_NODE = 12
 _CHUNK_ROWS = 1 << 18
 _FEW_ROWS = 1e6
 _SAMPLE_SOURCES = 4
@@ -72,7 +72,7 @@ class Method(ABC):
         for source in sample:
             search.push_down_to(source, request.epsilon / 2, _SAMPLE_WORK)
             nodes, residues = search.state.residues()
-            scores = search.state.reserve[nodes] + request.alpha * residues
+            scores = search.state.reserves_at(nodes) + request.alpha * residues
             counts.append(np.count_nonzero(scores > request.bounds(nodes) / 2))
         return len(request.sources) + len(request.moving) * float(np.mean(counts))
 

@@ -60,7 +60,7 @@ class Job:
 
     def _stages(self, units: range, cores: int) -> tuple[list[Stage[Keyed]], Stage[Rows]]:
         # Worked out before the job travels, or every task would do so again.
-        _ = self.method.request.source_survival, self.method.request.strictest_bound
+        _ = self.method.request.source_survival
         return self.method.stages(units, cores)
 
     def _key_by_source(self, run: Run, task: int, messages: Iterable[Message]) -> Iterator[Keyed]:

@@ -18,7 +18,7 @@ class MonteCarlo(OneStage):
         """Enough for Hoeffding's inequality on both sides of every pair."""
         request = self.request
         pairs = len(request.sources) * request.graph.nodes
-        return math.ceil(math.log(2 * pairs / request.delta) / (2 * request.strictest_bound**2))
+        return math.ceil(request.confidence(2 * pairs) / (2 * request.strictest_bound**2))
 
     def settings(self) -> dict[str, int]:
         return {"walks": self.walks}

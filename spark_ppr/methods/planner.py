@@ -148,6 +148,8 @@ def _cost(request: Request, name: str, estimate: Estimate, cores: int) -> Cost:
 
 def _guarantee(request: Request, method: Method) -> str:
     bound = f"{request.solver.epsilon:g}" + (" times its target's degree" * request.by_degree)
+    if request.by_degree and request.solver.epsilon * request.graph.least_degree < request.floor:
+        bound += f" (or {request.floor:.2g}, if that is more)"
     chance = f", except with probability {request.delta:.2g}" if method.randomized else ""
     return f"Every score is within {bound} of the exact one{chance}."
 

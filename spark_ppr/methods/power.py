@@ -45,11 +45,13 @@ class Power(OneStage):
             block = sources[first : first + self._width]
             walking, goals = np.zeros((graph.nodes, self._width)), np.ones(self._width)
             for column, source in enumerate(block):
-                nodes, weights = request.sources.seeds.row(source)
+                nodes, weights = request.sources.seeds_of(source)
                 walking[nodes, column] = weights
                 goals[column] = half * request.source_survival[source]
             most = rounds(request.alpha, goals.min())
-            stopped = iterate(graph.into, request.alpha, walking, goals, most + 1)
+            stopped = iterate(
+                graph.into, request.alpha, walking, goals, most + 1, request.plain_terms
+            )
             self.spent["power_edge"] += most * graph.arcs * len(block)
             for column, source in enumerate(block):
                 scores = stopped[:, column] / request.source_survival[source]

@@ -1,47 +1,28 @@
 """A question to the graph, in node numbers: everything that a method's tasks need to know."""
 
-from dataclasses import dataclass
+import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
-from spark_ppr.config.options import ScoreOptions, SolverOptions
+from spark_ppr.config.options import ScoreOptions, SolverOptions, least_epsilon, rounding_error
 from spark_ppr.graph.model import CsrGraph
-from spark_ppr.kernels.arrays import Array, Csr, Floats, Nodes, Rows, frozen
-from spark_ppr.kernels.ranking import best_rows, excluded
+from spark_ppr.kernels.arrays import Array, Floats, Nodes, Rows
+from spark_ppr.kernels.exclusions import excluded
+from spark_ppr.kernels.push_state import PushState
+from spark_ppr.kernels.ranking import best_rows
+from spark_ppr.kernels.slices import checkpoint
 from spark_ppr.kernels.streams import stream
+from spark_ppr.kernels.summation import plain_terms
+from spark_ppr.methods.sources import EveryNode, Sources
 
-# Methods aim for this share of ε. The rest covers the error of Z and floating-point rounding.
+# Shares of the strictest bound: for the error of Z, for each of at most five kinds of plain sum,
+# and the most that is left for a method to aim at. See "Rounding" in docs/algorithm.md.
+_SURVIVAL_SHARE = 0.002
+_PLAIN_SUM_SHARE = 0.001
 _AIM = 0.99
-_SURVIVAL_TOLERANCE = 0.002
 _EVERY_ROW = 2**31 - 1
-
-
-@dataclass(frozen=True)
-class Sources:
-    """Source i is called `names[i]` and starts its walks from row i of `seeds`, which sums to 1."""
-
-    names: pa.Array
-    seeds: Csr
-    labels: Nodes  # Name the random streams, so that a node draws alike in any company.
-
-    @staticmethod
-    def of_nodes(graph: CsrGraph, nodes: Array) -> "Sources":
-        """Each of the sorted, distinct `nodes` on its own."""
-        nodes = nodes.astype(np.uint32)
-        seeds = Csr(np.arange(len(nodes) + 1), nodes, np.ones(len(nodes)))
-        return Sources(graph.ids.take(nodes), seeds.frozen(), nodes)
-
-    @staticmethod
-    def uniform(graph: CsrGraph) -> "Sources":
-        """One set of all nodes, whose scores are the global PageRank."""
-        size = graph.nodes
-        seeds = Csr(np.array([0, size]), np.arange(size, dtype=np.uint32), np.ones(size) / size)
-        return Sources(pa.array(["all"]), seeds.frozen(), np.zeros(1, np.uint32))
-
-    def __len__(self) -> int:
-        return len(self.labels)
 
 
 class Request:
@@ -58,43 +39,57 @@ class Request:
         self.graph, self.sources, self.solver, self.scores = graph, sources, solver, scores
         self.targets, self.dense = targets, dense
         self.alpha = solver.reset_probability
-        self.epsilon = solver.epsilon * _AIM
         self.delta = solver.failure_probability or min(0.001, 1 / graph.nodes)
         self.by_degree = scores.error == "degree"
         self.top_k = scores.top_k or _EVERY_ROW
 
+        self.floor = least_epsilon(self.alpha)
+        least_degree = graph.least_degree if self.by_degree else 1.0
+        self._strictest = min(max(solver.epsilon * least_degree, self.floor), 1.0)
+        spare = 1 - _SURVIVAL_SHARE - 5 * _PLAIN_SUM_SHARE
+        self._aim = min(_AIM, spare - rounding_error(self.alpha) / self._strictest)
+        self.epsilon = solver.epsilon * self._aim
+        # For methods that treat all targets alike. Nodes without edges are exact.
+        self.strictest_bound = self._strictest * self._aim
+        self.plain_terms = plain_terms(_PLAIN_SUM_SHARE * self._strictest, self.alpha)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "moving"}
+
     @cached_property
     def survival(self) -> Floats:
         """Z of each node."""
-        return self.graph.survival(self.alpha, self.solver.epsilon * _SURVIVAL_TOLERANCE)
+        return self.graph.survival(self.alpha, self._strictest * _SURVIVAL_SHARE)
 
-    @cached_property
+    @property
     def source_survival(self) -> Floats:
         """Z of each source."""
-        offsets, nodes, weights = self.sources.seeds
-        return frozen(np.add.reduceat(weights * self.survival[nodes], offsets[:-1]))
+        return self.survival if isinstance(self.sources, EveryNode) else self._set_survival
 
     @cached_property
-    def strictest_bound(self) -> float:
-        """The bound for methods that treat all targets alike. Nodes without edges are exact."""
-        degrees = self.graph.degrees
-        least = float(degrees.min(where=degrees > 0, initial=np.inf)) if self.by_degree else 1.0
-        return min(self.epsilon * least, _AIM)
+    def _set_survival(self) -> Floats:
+        return self.sources.means(self.survival)
 
     @cached_property
     def moving(self) -> Array:
         """The sources whose walks can leave their seeds. The others cost next to nothing."""
-        offsets, nodes, _ = self.sources.seeds
-        return np.flatnonzero(np.add.reduceat(self.graph.degrees[nodes], offsets[:-1]))
+        return np.flatnonzero(self.sources.means(self.graph.degrees)).astype(np.uint32)
+
+    def confidence(self, events: float) -> float:
+        """ln(events / δ), where the quotient itself could overflow."""
+        return math.log(events) - math.log(self.delta)
 
     def bounds(self, targets: Nodes) -> Floats:
-        """The error allowed at each of `targets`."""
+        """The error that a method may make at each of `targets`."""
         if self.by_degree:
-            return self.epsilon * self.graph.degrees[targets]
+            return np.maximum(self.epsilon * self.graph.degrees[targets], self._aim * self.floor)
         return np.full(len(targets), self.epsilon)
 
+    def push_state(self) -> PushState:
+        return PushState.over(self.graph.nodes, self.plain_terms)
+
     def stream(self, source: int, *labels: int | str) -> np.uint64:
-        return stream(self.solver.seed, int(self.sources.labels[source]), *labels)
+        return stream(self.solver.seed, self.sources.label(source), *labels)
 
     def sample(self, size: int) -> list[int]:
         """Some moving sources, spread evenly, and the same in every run."""
@@ -108,12 +103,23 @@ class Request:
             keep &= self.targets[rows.targets]
         own, adjacent = self.scores.exclude_source, self.scores.exclude_neighbors
         if own or adjacent:
-            keep &= ~excluded(rows, self.sources.seeds, self.graph.out, own, adjacent)
+            keep &= ~self._near_seeds(rows, own, adjacent)
         return keep
+
+    def _near_seeds(self, rows: Rows, own: bool, adjacent: bool) -> Array:
+        (seeds, sets), graph = self.sources.seeds_for(rows.sources), self.graph
+        found, searches = excluded(sets, rows.targets, seeds, graph.out, graph.into, own, adjacent)
+        checkpoint(searches)
+        return found
 
     def worth_keeping(self, rows: Rows) -> Rows:
         """Of scores that are within half their bound, those that 0 could not stand for."""
-        return rows if self.dense else rows.part(rows.scores > self.bounds(rows.targets) / 2)
+        if self.dense:
+            return rows
+        keep = rows.scores > self.bounds(rows.targets) / 2
+        if self.by_degree:  # A hub's bound can exceed 1, and a cluster needs a node to start from.
+            keep |= self._near_seeds(rows, True, False)
+        return rows.part(keep)
 
     def cut(self, rows: Rows) -> Rows:
         """The wanted rows in order of source and rank, at most `top_k` per source."""

@@ -47,7 +47,7 @@ def audit(runner: SparkRunner, request: Request, rows: DataFrame, size: int) -> 
 
 def _largest_share(request: Request, solver: ExactSolver, source: int, own: pa.Table) -> float:
     graph, options = request.graph, request.scores
-    seeds, weights = request.sources.seeds.row(source)
+    seeds, weights = request.sources.seeds_of(source)
     wanted = np.ones(graph.nodes, np.bool_) if request.targets is None else request.targets.copy()
     if options.exclude_neighbors:
         for seed in seeds.tolist():
@@ -67,7 +67,8 @@ def _largest_share(request: Request, solver: ExactSolver, source: int, own: pa.T
     tolerance = _EXACT_SHARE * request.strictest_bound
     exact = solver.scores(seeds, weights, tolerance)
     errors = np.where(wanted, errors_of(exact, targets, scores, options.top_k), 0)
-    bounds = request.solver.epsilon * (graph.degrees if request.by_degree else 1.0)
+    degrees = graph.degrees if request.by_degree else 1.0
+    bounds = np.maximum(request.solver.epsilon * degrees, request.floor)
     shares = np.nan_to_num(errors / (bounds + tolerance), nan=np.inf)
     worst = int(np.argmax(shares))
     if shares[worst] > 1:

@@ -36,7 +36,7 @@ def identity(request: Request) -> dict[str, Any]:
     options.pop("force", None)
     return {
         "graph": request.graph.fingerprint,
-        "sources": digest(*id_bytes(plain(request.sources.names)), *request.sources.seeds),
+        "sources": digest(*id_bytes(plain(request.sources.names)), *request.sources.all_seeds()),
         "targets": None if request.targets is None else digest(np.packbits(request.targets)),
         **options,
     }

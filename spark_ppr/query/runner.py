@@ -12,6 +12,7 @@ from spark_ppr.config.options import (
     ScoreOptions,
     SolverOptions,
     SourceOptions,
+    least_epsilon,
 )
 from spark_ppr.dataflow.stages import share
 from spark_ppr.dataflow.threads import Threads
@@ -21,7 +22,8 @@ from spark_ppr.io import lists
 from spark_ppr.io.reader import Reader, refuse_for_prepared
 from spark_ppr.methods import answers, planner
 from spark_ppr.methods.job import Job
-from spark_ppr.methods.request import Request, Sources
+from spark_ppr.methods.request import Request
+from spark_ppr.methods.sources import SeedSets
 from spark_ppr.query.query import Prepared, Query
 from spark_ppr.query.selection import Selector
 
@@ -60,8 +62,9 @@ class Runner:
         solver, scores = SolverOptions.among(options), ScoreOptions.among(options)
         if query.kind == "pagerank":
             if "epsilon" not in options:
-                solver = replace(solver, epsilon=max(0.01 / graph.nodes, MIN_EPSILON))
-            return Request(graph, Sources.uniform(graph), solver, scores, dense=True)
+                least = max(MIN_EPSILON, least_epsilon(solver.reset_probability))
+                solver = replace(solver, epsilon=max(0.01 / graph.nodes, least))
+            return Request(graph, SeedSets.uniform(graph), solver, scores, dense=True)
         if query.kind == "clusters":
             scores = ScoreOptions(error="degree")
         if scores.error == "degree" and not graph.symmetric:

@@ -15,7 +15,7 @@ from spark_ppr.io import lists
 from spark_ppr.io.reader import Reader
 from spark_ppr.kernels.adjacency import grouped, merged, normalize, transposed
 from spark_ppr.kernels.arrays import Array, Offsets
-from spark_ppr.methods.request import Sources
+from spark_ppr.methods.sources import EveryNode, SeedSets, Sources
 
 _NAMED = 5
 _COMPARED = 20_000
@@ -38,10 +38,10 @@ class Selector:
 
     def sources(self, wanted: Any) -> Sources:
         if wanted is ALL:
-            return Sources.of_nodes(self.graph, np.arange(self.graph.nodes))
+            return EveryNode(self.graph)
         if lists.is_seed_sets(wanted, self.reader):
             return self._seed_sets(lists.read_seeds(wanted, self.reader))
-        return Sources.of_nodes(self.graph, self._nodes(wanted, "source"))
+        return SeedSets.of_nodes(self.graph, self._nodes(wanted, "source"))
 
     def targets(self, wanted: Any) -> Array | None:
         if wanted is None or wanted is ALL:
@@ -108,4 +108,4 @@ class Selector:
                 f"The weights of the seed set {first} add up to 0, or overflow. Give each set a "
                 "seed that is in the graph and has a positive weight."
             )
-        return Sources(names, seeds.frozen(), np.arange(len(names), dtype=np.uint32))
+        return SeedSets(names, seeds.frozen(), np.arange(len(names), dtype=np.uint32))

@@ -13,7 +13,7 @@ from spark_ppr.kernels import rbs
 from spark_ppr.kernels.alias import alias_tables
 from spark_ppr.kernels.arrays import Csr, Rows
 from spark_ppr.kernels.backward_push import deepen
-from spark_ppr.kernels.forward_push import push_forward
+from spark_ppr.kernels.forward_push import Threshold, push_forward
 from spark_ppr.kernels.push_state import PushState, restart
 from spark_ppr.kernels.ranking import best_rows
 from spark_ppr.kernels.streams import stream
@@ -30,8 +30,12 @@ def both(edges, alpha):
     return csr, np.array([oracle.scores(source) for source in oracle.ids])
 
 
+def reserves(state):
+    return state.reserves_at(np.arange(len(state.residue)))
+
+
 def begun_at(csr, node):
-    state = PushState.over(csr.nodes)
+    state = PushState.over(csr.nodes, plain_terms=100)
     restart(state, np.array([node], np.uint32), np.ones(1))
     return state
 
@@ -42,9 +46,9 @@ def test_backward_push_keeps_its_invariant_as_it_deepens(edges, alpha, node):
     target = node % csr.nodes
     state, survival = begun_at(csr, target), csr.survival(alpha, 1e-13)
     for r_max in (0.5, 0.1, 1e-3, 1e-7):
-        deepen(csr.into, alpha, r_max, state, False)
+        deepen(csr.into, alpha, r_max, state)
         assert state.residue.max() <= r_max
-        assert state.reserve / survival + exact @ state.residue == pytest.approx(exact[:, target])
+        assert reserves(state) / survival + exact @ state.residue == pytest.approx(exact[:, target])
 
 
 @given(multigraphs, alphas, st.integers(0, 11))
@@ -53,8 +57,9 @@ def test_forward_push_keeps_its_invariant(edges, alpha, node):
     source = node % csr.nodes
     state, survival = begun_at(csr, source), csr.survival(alpha, 1e-13)
     for threshold in (0.3, 1e-2, 1e-6):
-        push_forward(csr.out, alpha, threshold, state)
-        whole = state.reserve + (state.residue * survival) @ exact
+        push_forward(csr.out, alpha, Threshold(threshold, threshold), state)
+        assert np.all(state.residue <= threshold * np.diff(csr.out.offsets).clip(1))
+        whole = reserves(state) + (state.residue * survival) @ exact
         assert whole / survival[source] == pytest.approx(exact[source])
 
 
@@ -77,7 +82,7 @@ def test_walks_end_where_pagerank_says(edges, alpha, is_weighted):
     csr = inprocess.prepare(table_of(edges), weight=3)._csr
     seeds = np.arange(min(3, csr.nodes), dtype=np.uint32)
     starts = alias_tables(Csr(np.array([0, len(seeds)]), seeds, seeds + 1.0))
-    tally = WalkCounts.over(csr.nodes)
+    tally = WalkCounts(np.zeros(csr.nodes), np.zeros(csr.nodes + 1, np.uint32))
     distinct = walk(csr.out, csr.tables, starts, walks, alpha, stream(0), tally)
 
     exact = oracle.scores({oracle.ids[seed]: seed + 1 for seed in seeds}).clip(0, 1)
@@ -97,12 +102,18 @@ def test_alias_tables_hold_the_distribution(weights):
     assert shares / size == pytest.approx(np.array(weights) / sum(weights), abs=1e-13)
 
 
-@given(st.lists(st.tuples(st.integers(3, 6), st.integers(0, 4)), max_size=60), st.integers(1, 20))
-def test_ranking_is_a_sort_with_ties_by_target(pairs, k):
-    rows = [(source, 100 - i, float(score)) for i, (source, score) in enumerate(pairs)]
+@given(
+    st.lists(st.tuples(st.integers(3, 6), st.integers(0, 4)), max_size=60),
+    st.integers(1, 20),
+    st.sampled_from([1, 10**8]),
+)
+def test_ranking_is_a_sort_with_ties_by_target(pairs, k, spread):
+    rows = [(source * spread, 100 - i, float(score)) for i, (source, score) in enumerate(pairs)]
     columns = [np.array([row[i] for row in rows], kind) for i, kind in enumerate("IId")]
     ordered = sorted(rows, key=lambda row: (row[0], -row[2], row[1]))
-    expected = [row for source in range(7) for row in [r for r in ordered if r[0] == source][:k]]
+    expected = [
+        row for source in range(7) for row in [r for r in ordered if r[0] == source * spread][:k]
+    ]
     assert list(zip(*best_rows(Rows(*columns), k), strict=True)) == expected
 
 
@@ -116,11 +127,11 @@ def test_randomized_search_meets_its_contract_where_it_rounds():
     estimates = []
     for seed in range(40):
         state = begun_at(csr, target)
-        rbs.search(into, alpha, tau, failure, stream(seed), state)
-        estimates.append(state.reserve)
+        rbs.search(into, alpha, tau, -math.log(failure), stream(seed), state)
+        estimates.append(reserves(state))
         above = exact >= tau
-        assert np.all(np.abs(state.reserve - exact)[above] <= exact[above] / 2)
-        assert np.all(state.reserve[~above] <= exact[~above] + tau)
+        assert np.all(np.abs(reserves(state) - exact)[above] <= exact[above] / 2)
+        assert np.all(reserves(state)[~above] <= exact[~above] + tau)
     assert above.sum() > 50
     assert np.mean(np.std(estimates, axis=0) > 0) > 0.5, "the search did not round"
     # Rounding has no bias: only the levels that are left out are missing.

@@ -105,6 +105,7 @@ def test_rows_depend_on_neither_cores_nor_input_order(hubs, method, monkeypatch)
     expected = inprocess.personalized_pagerank(hubs, sources, **options)
     # Tiny buffers, so that they flush and split many times.
     monkeypatch.setattr(backward, "_BUFFER_ROWS", 700)
+    monkeypatch.setattr(backward, "_LEAST_BUFFER_ROWS", 1)
     monkeypatch.setattr(push, "_MESSAGE_ENTRIES", 50)
     monkeypatch.setattr(job, "_MERGE_ROWS", 100)
     shuffled = table_of(HUBS).take(np.random.default_rng(1).permutation(len(HUBS)))

@@ -14,7 +14,7 @@ import pytest
 
 from spark_ppr import ALL, InputError, inprocess
 from spark_ppr.io.files.stores import LocalStore
-from spark_ppr.methods.backward import Backward
+from spark_ppr.methods.request import Request
 from spark_ppr.pipeline.batches import Batches
 from spark_ppr.pipeline.publishing import DeltaOutput
 from spark_ppr.pipeline.run import Run
@@ -93,10 +93,13 @@ def test_a_rerun_redoes_only_what_is_missing_or_damaged(job, tmp_path, monkeypat
 
 
 def test_a_falsified_result_is_not_published(job, tmp_path, monkeypatch):
-    honest = Backward.members.func
+    honest = Request.survival.func
     with monkeypatch.context() as patch:
-        inflated = property(lambda self: honest(self)._replace(values=honest(self).values * 1.1))
-        patch.setattr(Backward, "members", inflated)
+        patch.setattr(Request, "survival", property(lambda self: honest(self) / 1.1))
+        # Tasks run in other processes, and get the cached value.
+        patch.setattr(
+            Request, "__getstate__", lambda self: vars(self) | {"survival": self.survival}
+        )
         outcome = job("a")
     assert outcome.status == 3 and "times the bound" in outcome.err
     assert not (tmp_path / "out").exists()

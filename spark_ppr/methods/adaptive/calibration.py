@@ -15,6 +15,8 @@ SCOUT_FACTOR = 2.5
 # The head start pushes a node that holds the mass of this many scout walks per out-edge.
 WALKS_PER_PUSHED_EDGE = 3.0
 _TABULATED_COUNTS = 1024
+# Beyond this, tail probabilities head for underflow, and closed bounds replace the exact ones.
+_EXACT_CONFIDENCE = 100
 
 
 class Calibration(ABC):
@@ -36,7 +38,7 @@ class Paper(Calibration):
     """Algorithms 2 and 3 as printed, with n raised so that they cover a whole run."""
 
     def __init__(self, request: Request) -> None:
-        log_n = math.log(max(request.graph.nodes, len(request.sources) / request.delta))
+        log_n = max(math.log(request.graph.nodes), request.confidence(len(request.sources)))
         self.scout_walks = math.ceil(12 * (math.log(2) + 3 * log_n) / request.epsilon)
         self.least_count = math.floor(self.scout_walks * request.epsilon / 2) + 1
         self.trials = math.ceil(18 * (math.log(2) + 2 * log_n))
@@ -57,7 +59,7 @@ class Tight(Calibration):
 
     def __init__(self, request: Request) -> None:
         sources, epsilon = len(request.sources), request.epsilon
-        self.confidence = max(1.0, math.log(2 * sources / epsilon) - math.log(request.delta))  # Λ
+        self.confidence = max(1.0, request.confidence(2 * sources / epsilon))  # Λ
         self.scout_walks = math.ceil(SCOUT_FACTOR * self.confidence / epsilon)
         self.head_start = WALKS_PER_PUSHED_EDGE / self.scout_walks
         self._table = self._poisson_limits(np.arange(max(_TABULATED_COUNTS, 4 * self.confidence)))
@@ -69,13 +71,15 @@ class Tight(Calibration):
             self.head_start = NO_HEAD_START
         else:
             per_source = min(per_source, (self.scout_walks + 1) // self.least_count + 1)
-        # The median is too high only if most trials are: P[Binomial(k, p) > k/2] = I_p(h, h).
-        half = (self.trials + 1) // 2
-        miss = special.betaincinv(half, half, request.delta / (4 * sources * per_source))
-        self.trial_confidence = -math.log(max(miss, 1e-320))  # ln(1/p)
+        both_sides = request.confidence(4 * sources * per_source)
+        self.trial_confidence = trial_confidence(self.trials, both_sides)
 
     def _poisson_limits(self, counts: Floats) -> Floats:
-        means: Floats = special.gammainccinv(counts + 1, math.exp(-self.confidence))
+        confidence = self.confidence
+        if confidence > _EXACT_CONFIDENCE:  # The lower tail is at most exp(-gap² / (2·mean)).
+            means: Floats = counts + confidence + np.sqrt(confidence * (confidence + 2 * counts))
+        else:
+            means = special.gammainccinv(counts + 1, math.exp(-confidence))
         return means / self.scout_walks
 
     def upper_limits(self, counts: Floats) -> Floats:
@@ -86,6 +90,15 @@ class Tight(Calibration):
 
     def r_max(self, uppers: Floats, bounds: Floats, walks: int) -> Floats:
         return walks * bounds**2 / (2 * self.trial_confidence * (uppers + bounds / 3))
+
+
+def trial_confidence(trials: int, confidence: float) -> float:
+    """ln(1/p), such that most of `trials` trials that fail with p do so with e^-confidence."""
+    half = (trials + 1) // 2
+    if confidence > _EXACT_CONFIDENCE:  # A union bound over which trials fail.
+        return (confidence + math.log(math.comb(trials, half))) / half
+    # P[Binomial(k, p) > k/2] = I_p(h, h).
+    return -math.log(special.betaincinv(half, half, math.exp(-confidence)))
 
 
 def calibrate(request: Request) -> Calibration:

@@ -10,16 +10,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from spark_ppr.kernels.backward_push import deepen
-from spark_ppr.kernels.push_state import TOUCHED, PushState, restart
+from spark_ppr.kernels.push_state import TOUCHED, restart
 from spark_ppr.methods.adaptive.calibration import Calibration
 from spark_ppr.methods.adaptive.scout import Scouted
-from spark_ppr.methods.costs import Work, priced
+from spark_ppr.methods.costs import Work, priced, rounds
 from spark_ppr.methods.request import Request
 from spark_ppr.methods.sampling import by_importance
 
 _SAMPLE_PAIRS = 96
 # About how many sources share a task of the join, and so the residues shipped to it.
 _SHARING_SOURCES = 128
+_PLANNING_OPERATIONS = 300_000_000
+_MOST_WALKS = 2**50
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,7 @@ def balance(request: Request, calibration: Calibration, sample: list[Scouted]) -
 
     # The first number at which no candidate needs a push at all.
     least = min(calibration.r_max(each.uppers, each.bounds, 1).min() for each in busy)
-    walks = math.ceil(1 / least)
+    walks = math.ceil(1 / max(least, 1 / _MOST_WALKS))
     best = Balance(walks, walking(walks), 0.0)
     while (walks := walks // 2) >= 1:
         # The paper stops once the pushes outgrow the walks. One step further may still be cheaper.
@@ -50,7 +52,21 @@ def balance(request: Request, calibration: Calibration, sample: list[Scouted]) -
         if found is None:
             break
         best = Balance(walks, found[0] + walking(walks), found[1])
-    return best
+    if pushes.operations < _PLANNING_OPERATIONS or best.walks <= calibration.scout_walks:
+        return best
+    # The sample has used up its operations while the walks are still many. Extrapolate: pushes
+    # grow as the walks shrink, until each covers the whole graph.
+    graph, walks = request.graph, calibration.scout_walks
+    pairs, growth = sum(len(each.candidates) for each in busy) / len(sample), best.walks / walks
+    whole = priced(graph, backward_edge=pairs * whole_solve(request) / 2)
+    pushing = min(whole, (best.work + walking(best.walks) * -1) * growth, key=lambda w: w.seconds)
+    residues = min(best.private_residues * growth, pairs * graph.nodes)
+    return Balance(walks, pushing + walking(walks), residues)
+
+
+def whole_solve(request: Request) -> int:
+    """The operations of solving one source or target by passes over the whole graph."""
+    return rounds(request.alpha, request.epsilon) * (request.graph.arcs + request.graph.nodes)
 
 
 class _SampledPushes:
@@ -60,7 +76,8 @@ class _SampledPushes:
         self, request: Request, calibration: Calibration, busy: list[Scouted], sampled: int
     ) -> None:
         self.request, self.calibration, self.busy = request, calibration, busy
-        self.state = PushState.over(request.graph.nodes)
+        self.state = request.push_state()
+        self.operations = 0
         targets = np.concatenate([scouted.candidates for scouted in busy])
         depths = np.concatenate([scouted.uppers / scouted.bounds**2 for scouted in busy])
         offsets = request.graph.into.offsets
@@ -88,14 +105,16 @@ class _SampledPushes:
                 join_term=weight * residues * self.calibration.trials,
             )
             private += weight * residues / sharing
-            if total.seconds > budget:
+            if total.seconds > budget or self.operations >= _PLANNING_OPERATIONS:
                 return None
         return total, private
 
     def _push(self, target: int, level: int) -> tuple[int, int]:
         if (target, level) not in self.known:
             restart(self.state, np.array([target], np.uint32), np.ones(1))
+            limit = _PLANNING_OPERATIONS - self.operations
             for step in range(1, level + 1):
-                deepen(self.request.graph.into, self.request.alpha, 0.5**step, self.state, False)
+                deepen(self.request.graph.into, self.request.alpha, 0.5**step, self.state, limit)
+            self.operations += self.state.work
             self.known[target, level] = self.state.work, int(self.state.sizes[TOUCHED])
         return self.known[target, level]

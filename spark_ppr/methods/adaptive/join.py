@@ -9,6 +9,7 @@ import numpy as np
 
 from spark_ppr.dataflow.messages import Message
 from spark_ppr.kernels.arrays import Array, Csr, Floats, Nodes, Rows, offsets_of
+from spark_ppr.kernels.slices import checkpoint
 from spark_ppr.kernels.sparse import dot_rows
 from spark_ppr.kernels.walks import drain
 from spark_ppr.methods.adaptive.calibration import Calibration
@@ -45,19 +46,20 @@ class JoinPhase:
         self, search: ForwardSearch, source: int, targets: Nodes, pushes: Array, vectors: Csr
     ) -> Floats:
         """The certain part of each score, plus the median of the trials' samples."""
-        request = self.request
+        request, plain = self.request, self.request.plain_terms
         search.begin(source, self.calibration.head_start)
         reserves, residues = 2 * pushes, 2 * pushes + 1
-        met = dot_rows(vectors, reserves, search.state.residue) / search.survival
+        met = dot_rows(vectors, reserves, search.state.residue, plain) / search.survival
         samples = np.empty((self.calibration.trials, len(targets)))
         for trial in range(len(samples)):
             distinct, unit = search.walk(self.walks, request.stream(source, "trial", trial))
-            samples[trial] = unit * dot_rows(vectors, residues, search.tally.counts)
+            samples[trial] = unit * dot_rows(vectors, residues, search.tally.counts, plain)
             drain(search.tally, distinct, math.inf)
         terms = int((vectors.offsets[residues + 1] - vectors.offsets[residues]).sum())
         self.spent["forward_edge"] += search.state.work
         self.spent["walk_step"] += round(len(samples) * search.mass * self.walks / request.alpha)
         self.spent["join_term"] += len(samples) * terms
+        checkpoint(len(samples) * terms)
         middle: Floats = np.sort(samples, axis=0)[len(samples) // 2]
         return search.settled_at(targets) + met + middle
 

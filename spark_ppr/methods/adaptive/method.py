@@ -11,11 +11,12 @@ from functools import cached_property
 from spark_ppr.dataflow.stages import Keyed, Stage
 from spark_ppr.kernels.arrays import Rows
 from spark_ppr.methods.adaptive.calibration import calibrate
+from spark_ppr.methods.adaptive.halving import whole_solve
 from spark_ppr.methods.adaptive.join import JoinPhase
 from spark_ppr.methods.adaptive.push import PushPhase
 from spark_ppr.methods.adaptive.scout import Scout, ScoutPhase
 from spark_ppr.methods.adaptive.shuffle import BLOCK_ENTRIES, Partitioning
-from spark_ppr.methods.adaptive.tuning import Tuning, scouting_bound, tune, whole_solve
+from spark_ppr.methods.adaptive.tuning import Tuning, scouting_bound, tune
 from spark_ppr.methods.base import SCRATCH_BYTES_PER_NODE, Estimate, Method
 from spark_ppr.methods.costs import priced
 from spark_ppr.methods.request import Request

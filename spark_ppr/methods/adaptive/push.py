@@ -9,9 +9,9 @@ import numpy as np
 from spark_ppr.dataflow.messages import Message
 from spark_ppr.dataflow.stages import Keyed
 from spark_ppr.kernels.arrays import Csr, Rows
-from spark_ppr.kernels.backward_push import push_to_vectors
-from spark_ppr.kernels.push_state import PushState
+from spark_ppr.kernels.slices import checkpoint
 from spark_ppr.kernels.sparse import take_rows
+from spark_ppr.kernels.target_batches import DONE, FILLED, new_cursor, push_to_vectors
 from spark_ppr.methods.adaptive.shuffle import Candidates, Partitioning, PushedPairs, groups
 from spark_ppr.methods.request import Request
 
@@ -44,15 +44,19 @@ class PushPhase:
         sources, targets, pushes = pairs.sources[order], pairs.targets[order], pushes[order]
         requests = (keys >> 8).astype(np.uint32), keys & 255
 
-        state, room = PushState.over(graph.nodes), _MESSAGE_ENTRIES + 2 * graph.nodes + 1
+        state, room = self.request.push_state(), _MESSAGE_ENTRIES + 2 * graph.nodes + 1
         offsets = np.zeros(2 * len(keys) + 1, np.int64)
         vectors = Csr(offsets, np.empty(room, np.uint32), np.empty(room))
-        first = 0
+        first, cursor = 0, new_cursor()
         while first < len(keys):
-            end, work = push_to_vectors(
-                graph.into, alpha, *requests, first, state, vectors, _MESSAGE_ENTRIES
-            )
-            self.spent["backward_edge"] += work
+            cursor[FILLED] = 0
+            while cursor[DONE] < len(keys) and cursor[FILLED] < _MESSAGE_ENTRIES:
+                work = push_to_vectors(
+                    graph.into, alpha, *requests, first, state, vectors, _MESSAGE_ENTRIES, cursor
+                )
+                self.spent["backward_edge"] += work
+                checkpoint(work)
+            end = int(cursor[DONE])
             low, high = np.searchsorted(pushes, [first, end])
             for block, chosen in groups(self.tasks.blocks_of(sources[low:high])):
                 chosen = low + chosen

@@ -1,5 +1,6 @@
 """Phase I: which targets of a source matter, and about how much."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -10,12 +11,15 @@ from spark_ppr.dataflow.messages import Message
 from spark_ppr.dataflow.stages import Keyed
 from spark_ppr.kernels import rbs
 from spark_ppr.kernels.arrays import Array, Csr, Floats, Nodes, Rows
+from spark_ppr.kernels.push_state import restart
 from spark_ppr.methods.adaptive.calibration import Calibration
 from spark_ppr.methods.adaptive.shuffle import Candidates, Partitioning, groups
 from spark_ppr.methods.base import in_chunks
 from spark_ppr.methods.forward_search import ForwardSearch
-from spark_ppr.methods.mirrored import begin_mirrored
 from spark_ppr.methods.request import Request
+
+# The search starts from 1/d. Below this degree it would take ever more levels, and then overflow.
+_FAINT_DEGREE = 1e-12
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,7 @@ class Scouted:
         r_max = calibration.r_max(self.uppers, self.bounds, walks)
         # However few the walks, no estimate is further off than mass · r_max.
         r_max = np.maximum(r_max, self.bounds / max(self.mass, 1e-300))
+        # Bounds have a floor, so levels stay below 64.
         levels: Array = np.maximum(1 - np.frexp(r_max)[1], 0).astype(np.uint8)
         return levels
 
@@ -98,15 +103,25 @@ def _by_walks(search: ForwardSearch, calibration: Calibration, source: int) -> S
 def _by_search(search: ForwardSearch, into: Csr, source: int) -> Scouted:
     """Algorithm 3's first phase, for error="degree": a randomized search, read by symmetry."""
     request, state = search.request, search.state
-    isolated = begin_mirrored(request, source, state)
-    failure = request.delta / (2 * len(request.sources))
+    graph, (seeds, weights) = request.graph, request.sources.seeds_of(source)
+    weights, degrees = weights / request.source_survival[source], graph.degrees[seeds]
+    linked = graph.out.offsets[seeds + 1] > graph.out.offsets[seeds]
+    if (degrees[linked] < _FAINT_DEGREE).any():
+        search.push_by_degree(source, request.epsilon)
+        done, none = Rows.of(source, *search.settled()), Rows.empty()
+        return Scouted(done, none.targets, none.scores, none.scores, 1.0, state.work, 0)
+
+    restart(state, seeds[linked], weights[linked] / degrees[linked])
+    confidence = request.confidence(2 * len(request.sources))
     if request.solver.calibration == "paper":
-        failure = min(failure, 1 / request.graph.nodes**2)
-    rbs.search(
-        into, request.alpha, request.epsilon / 4, failure, request.stream(source, "rbs"), state
-    )
+        confidence = max(confidence, 2 * math.log(graph.nodes))
+    key = request.stream(source, "rbs")
+    rbs.search(into, request.alpha, request.epsilon / 4, confidence, key, state)
     nodes, per_degree = state.reserves()
-    rows = Rows.of(source, nodes, per_degree * request.graph.degrees[nodes])
-    rows = rows.part((per_degree > request.epsilon / 2) & request.wanted(rows))
+    rows = Rows.of(source, nodes, per_degree * graph.degrees[nodes])
+    rows = rows.part((2 * rows.scores > request.bounds(nodes)) & request.wanted(rows))
+    # The other seeds get what stops there at once: exact without edges, and else within the bound.
+    others = ~np.isin(seeds, rows.targets)
+    done = Rows.of(source, seeds[others], request.alpha * weights[others])
     bounds = request.bounds(rows.targets)
-    return Scouted(isolated, rows.targets, 2 * rows.scores, bounds, 1.0, state.work, 0)
+    return Scouted(done, rows.targets, 2 * rows.scores, bounds, 1.0, state.work, 0)

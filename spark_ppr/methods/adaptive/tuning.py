@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from spark_ppr.methods.adaptive.calibration import Calibration
-from spark_ppr.methods.adaptive.halving import Balance, balance
+from spark_ppr.methods.adaptive.halving import Balance, balance, whole_solve
 from spark_ppr.methods.adaptive.scout import Scout
-from spark_ppr.methods.costs import Work, priced, rounds
+from spark_ppr.methods.costs import Work, priced
 from spark_ppr.methods.forward_search import NO_HEAD_START, ForwardSearch
 from spark_ppr.methods.request import Request
 
@@ -20,10 +20,6 @@ class Tuning:
     scouting: Work  # Per source, with the head start that phase III repeats.
     pairs: float  # Per source.
     rows: float
-
-
-def whole_solve(request: Request) -> int:
-    return rounds(request.alpha, request.epsilon) * (request.graph.arcs + request.graph.nodes)
 
 
 def scouting_bound(request: Request, calibration: Calibration) -> float:

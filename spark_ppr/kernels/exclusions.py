@@ -1,0 +1,47 @@
+"""Which targets are a seed of their source, or a seed's out-neighbour."""
+
+import numpy as np
+
+from spark_ppr.kernels.arrays import Array, Csr, Nodes
+from spark_ppr.kernels.compiler import inlined, kernel
+
+
+@inlined
+def _contains(nodes: Nodes, low: int, high: int, node: int) -> bool:
+    while high - low > 1:
+        middle = (low + high) // 2
+        if nodes[middle] <= node:
+            low = middle
+        else:
+            high = middle
+    return low < high and nodes[low] == node
+
+
+@kernel
+def excluded(
+    sets: Nodes, targets: Nodes, seeds: Csr, out: Csr, into: Csr, own: bool, adjacent: bool
+) -> tuple[Array, int]:
+    """For each target and its row `sets[i]` of the sorted `seeds`; and the searches it took."""
+    seed_offsets, seed_nodes, _ = seeds
+    out_offsets, out_nodes, _ = out
+    in_offsets, in_nodes, _ = into
+    found, searches = np.zeros(len(targets), np.bool_), len(targets)
+    for i in range(len(targets)):
+        target, low, high = targets[i], seed_offsets[sets[i]], seed_offsets[sets[i] + 1]
+        found[i] = own and _contains(seed_nodes, low, high, target)
+        if found[i] or not adjacent:
+            continue
+        # Through the seeds or the target's in-neighbours, whichever are fewer.
+        by_seed = high - low == 1 or high - low <= in_offsets[target + 1] - in_offsets[target]
+        first, end = (low, high) if by_seed else (in_offsets[target], in_offsets[target + 1])
+        for entry in range(first, end):
+            node = seed_nodes[entry] if by_seed else in_nodes[entry]
+            searches += 1
+            if node != target and (  # A self-loop does not make a node its own neighbour.
+                _contains(out_nodes, out_offsets[node], out_offsets[node + 1], target)
+                if by_seed
+                else _contains(seed_nodes, low, high, node)
+            ):
+                found[i] = True
+                break
+    return found, searches

@@ -1,0 +1,162 @@
+"""Backward pushes from many targets in one call. Both kernels resume where their slice ended."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from spark_ppr.kernels.arrays import Array, Csr, Floats, Nodes, Offsets, Rows
+from spark_ppr.kernels.backward_push import enqueue, push
+from spark_ppr.kernels.compiler import kernel, prefetch
+from spark_ppr.kernels.push_state import (
+    HEAD,
+    PUSHED,
+    TAIL,
+    TOUCHED,
+    TRACE,
+    WORK,
+    PushState,
+    restart_at,
+)
+from spark_ppr.kernels.slices import SLICE
+from spark_ppr.kernels.summation import compensated
+
+# Places in a cursor: the targets or requests that are done, the output that is filled, the levels
+# that the current push has begun, and how many of its scores are still to be written.
+DONE, FILLED, LEVEL, UNWRITTEN = range(4)
+
+
+def new_cursor() -> Offsets:
+    return np.zeros(UNWRITTEN + 1, np.int64)
+
+
+class SourceIndex(NamedTuple):
+    """How a target's reserves become the scores of the sources."""
+
+    # For each node the sources that it seeds, with their weights over Z. Empty if every node is
+    # a source: then `survival` holds their Z.
+    members: Csr
+    survival: Floats
+    floors: Array  # A source needs no score below its floor. Empty if there are none.
+    sums: Floats  # Scratch: a sum and its carry per source, all 0 between targets,
+    scored: Nodes  # and the sources that have one.
+
+
+@kernel
+def push_to_rows(
+    into: Csr,
+    alpha: float,
+    r_max: float,
+    targets: Nodes,
+    index: SourceIndex,
+    state: PushState,
+    rows: Rows,
+    cursor: Offsets,
+) -> int:
+    """Push from each target and append its scores to `rows`, until they or the slice are full.
+
+    Returns the work that it took.
+    """
+    sizes, work = state.sizes, 0
+    while cursor[DONE] < len(targets) and cursor[FILLED] < len(rows.scores) and work < SLICE:
+        if cursor[LEVEL] == 0:
+            restart_at(state, targets[cursor[DONE]])
+            enqueue(r_max, state)
+            cursor[LEVEL] = 1
+        if sizes[HEAD] < sizes[TAIL]:
+            work -= sizes[WORK]
+            push(into, alpha, r_max, state, SLICE - work)
+            work += sizes[WORK]
+            if sizes[HEAD] < sizes[TAIL]:
+                break
+            cursor[UNWRITTEN] = _sum_by_source(index, state)
+        _write_rows(targets[cursor[DONE]], index, state, rows, cursor)
+        if cursor[UNWRITTEN] == 0:
+            cursor[DONE], cursor[LEVEL] = cursor[DONE] + 1, 0
+    return work
+
+
+@kernel
+def _sum_by_source(index: SourceIndex, state: PushState) -> int:
+    """Returns how many sources have a score."""
+    (offsets, sources, weights), _, _, sums, scored = index
+    pushed, reserve, count = state.pushed, state.reserve, 0
+    if len(offsets) == 0:
+        return int(state.sizes[PUSHED])
+    for i in range(1, state.sizes[PUSHED] + 1):
+        for entry in range(offsets[pushed[i]], offsets[pushed[i] + 1]):
+            at, term = 2 * np.int64(sources[entry]), max(weights[entry] * reserve[2 * i], TRACE)
+            scored[count + 1] = sources[entry]
+            count += sums[at] == 0
+            sums[at], sums[at + 1] = compensated(sums[at], sums[at + 1], term)
+    return count
+
+
+@kernel
+def _write_rows(
+    target: int, index: SourceIndex, state: PushState, rows: Rows, cursor: Offsets
+) -> None:
+    members, survival, floors, sums, scored = index
+    sources, targets, scores = rows
+    is_every_node, reserve = len(members.offsets) == 0, state.reserve
+    listed = state.pushed if is_every_node else scored
+    left, filled = cursor[UNWRITTEN], cursor[FILLED]
+    while left > 0 and filled < len(scores):
+        source, soon = np.int64(listed[left]), listed[max(left - 16, 1)]
+        prefetch(floors, soon)
+        if is_every_node:
+            prefetch(survival, soon)
+            score = reserve[2 * left] / survival[source]
+        else:
+            score, sums[2 * source], sums[2 * source + 1] = sums[2 * source], 0, 0
+        score = min(score, 1.0)
+        sources[filled], targets[filled], scores[filled] = source, target, score
+        filled += len(floors) == 0 or score >= floors[source]
+        left -= 1
+    cursor[UNWRITTEN], cursor[FILLED] = left, filled
+
+
+@kernel
+def push_to_vectors(
+    into: Csr,
+    alpha: float,
+    targets: Nodes,
+    levels: Array,
+    first: int,
+    state: PushState,
+    vectors: Csr,
+    limit: int,
+    cursor: Offsets,
+) -> int:
+    """Store the reserves and residues of requests, until `limit` entries or the slice are used.
+
+    Requests are sorted by target and level, and level L means r_max = 2^-L. Every level on the
+    way is visited, so a vector does not depend on which other levels were asked for. Request
+    `first + i` fills rows 2i (reserves) and 2i + 1 (residues). Returns the work that it took.
+    """
+    offsets, nodes, values = vectors
+    residue, _, touched, _, pushed, reserve, _, sizes = state
+    work = 0
+    while cursor[DONE] < len(targets) and cursor[FILLED] < limit and work < SLICE:
+        request, used = cursor[DONE], cursor[FILLED]
+        if cursor[LEVEL] == 0:
+            restart_at(state, targets[request])
+        if sizes[HEAD] < sizes[TAIL]:
+            work -= sizes[WORK]
+            push(into, alpha, 0.5 ** cursor[LEVEL], state, SLICE - work)
+            work += sizes[WORK]
+        elif cursor[LEVEL] < levels[request]:
+            cursor[LEVEL] += 1
+            enqueue(0.5 ** cursor[LEVEL], state)
+        else:
+            for i in range(1, sizes[PUSHED] + 1):
+                nodes[used], values[used] = pushed[i], reserve[2 * i]
+                used += 1
+            offsets[2 * (request - first) + 1] = used
+            for i in range(sizes[TOUCHED]):
+                nodes[used], values[used] = touched[i], residue[touched[i]]
+                used += residue[touched[i]] > TRACE
+            offsets[2 * (request - first) + 2] = used
+            cursor[DONE], cursor[FILLED] = request + 1, used
+            if request + 1 < len(targets) and targets[request + 1] != targets[request]:
+                cursor[LEVEL] = 0
+    return work

@@ -1,0 +1,101 @@
+"""Where the walks of each source start."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+import pyarrow as pa
+
+from spark_ppr.graph.model import CsrGraph
+from spark_ppr.kernels.arrays import Array, Csr, Floats, Nodes, frozen
+from spark_ppr.kernels.summation import row_sums
+
+
+class Sources(ABC):
+    """Source i is called `names[i]`. Its seeds are sorted, and their weights add up to 1."""
+
+    @property
+    @abstractmethod
+    def names(self) -> pa.Array: ...
+
+    @abstractmethod
+    def seeds_of(self, source: int) -> tuple[Nodes, Floats]: ...
+
+    @abstractmethod
+    def seeds_for(self, sources: Nodes) -> tuple[Csr, Nodes]:
+        """Some rows of seeds, and the row of each of `sources`."""
+
+    @abstractmethod
+    def label(self, source: int) -> int:
+        """Names its random streams, so that a node draws alike in any company."""
+
+    @abstractmethod
+    def means(self, values: Floats) -> Floats:
+        """For each source, the weighted mean of the `values` of its seeds."""
+
+    def all_seeds(self) -> Csr:
+        return self.seeds_for(np.arange(len(self), dtype=np.uint32))[0]
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+
+class SeedSets(Sources):
+    def __init__(self, names: pa.Array, seeds: Csr, labels: Nodes) -> None:
+        self._names, self._seeds, self._labels = names, seeds, labels
+
+    @staticmethod
+    def of_nodes(graph: CsrGraph, nodes: Array) -> "SeedSets":
+        """Each of the sorted, distinct `nodes` on its own."""
+        nodes = nodes.astype(np.uint32)
+        return SeedSets(graph.ids.take(nodes), _one_a_row(nodes), nodes)
+
+    @staticmethod
+    def uniform(graph: CsrGraph) -> "SeedSets":
+        """One set of all nodes, whose scores are the global PageRank."""
+        size = graph.nodes
+        seeds = Csr(np.array([0, size]), np.arange(size, dtype=np.uint32), np.ones(size) / size)
+        return SeedSets(pa.array(["all"]), seeds.frozen(), np.zeros(1, np.uint32))
+
+    @property
+    def names(self) -> pa.Array:
+        return self._names
+
+    def seeds_of(self, source: int) -> tuple[Nodes, Floats]:
+        return self._seeds.row(source)
+
+    def seeds_for(self, sources: Nodes) -> tuple[Csr, Nodes]:
+        return self._seeds, sources
+
+    def label(self, source: int) -> int:
+        return int(self._labels[source])
+
+    def means(self, values: Floats) -> Floats:
+        offsets, nodes, weights = self._seeds
+        return frozen(row_sums(offsets, weights * values[nodes]))
+
+
+class EveryNode(Sources):
+    """Source i is node i. It holds no array, so a job for all sources has none to ship."""
+
+    def __init__(self, graph: CsrGraph) -> None:
+        self._graph = graph
+
+    @property
+    def names(self) -> pa.Array:
+        return self._graph.ids
+
+    def seeds_of(self, source: int) -> tuple[Nodes, Floats]:
+        return np.array([source], np.uint32), np.ones(1)
+
+    def seeds_for(self, sources: Nodes) -> tuple[Csr, Nodes]:
+        return _one_a_row(sources[:]), np.arange(len(sources), dtype=np.uint32)
+
+    def label(self, source: int) -> int:
+        return source
+
+    def means(self, values: Floats) -> Floats:
+        return values
+
+
+def _one_a_row(nodes: Nodes) -> Csr:
+    return Csr(np.arange(len(nodes) + 1), nodes, np.ones(len(nodes))).frozen()
