@@ -14,6 +14,7 @@ SECTIONS = {
     "per-source": "per_source",
     "whole-jobs": "whole_jobs",
     "scale": "scale",
+    "billion": "billion",  # Only if it is named.
     "planner": "planner",
     "paper": "paper",
     "others": "others",
@@ -24,7 +25,7 @@ def main(names):
     if unknown := set(names) - set(SECTIONS):
         sys.exit(f"Unknown section {unknown.pop()}. Choose from: {', '.join(SECTIONS)}.")
     if len(names) != 1:  # A process each, so that none inherits a JVM or a full heap.
-        for name in names or SECTIONS:
+        for name in names or [each for each in SECTIONS if each != "billion"]:
             subprocess.run([sys.executable, "-m", "benchmarks", name], check=True)
         return
     warnings.simplefilter("ignore")

@@ -5,9 +5,8 @@ import subprocess
 import sys
 from pathlib import Path
 
-import pyspark
-
 from benchmarks.common import DOCS, timed
+from benchmarks.processes import FOR_EXECUTORS
 
 BIN = Path(sys.executable).parent
 
@@ -20,9 +19,8 @@ def submit_seconds(*arguments):
     """`jobs/ppr.py` on two executors of one core. Each JVM has a heap of 2 GB."""
     cluster = "--master", "local-cluster[2,1,2048]", "--conf", "spark.ui.enabled=false"
     heaps = "--driver-memory", "2g", "--executor-memory", "2g"
-    home = {"SPARK_HOME": str(Path(pyspark.__file__).parent), "SPARK_SCALA_VERSION": "2.13"}
     job = DOCS.parent / "jobs/ppr.py"
-    return _seconds([BIN / "spark-submit", *cluster, *heaps, job, *arguments], home)
+    return _seconds([BIN / "spark-submit", *cluster, *heaps, job, *arguments], FOR_EXECUTORS)
 
 
 def _seconds(command, environment):

@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from spark_ppr.cli.engines import running_on_spark
 from spark_ppr.graph.exact import ExactSolver, errors_of
+from spark_ppr.graph.ids import plain, positions
 from spark_ppr.query.query import Query
 from spark_ppr.query.runner import Runner
 from spark_ppr.query.settings import Settings
@@ -32,23 +33,34 @@ def timed(function, *arguments, repeat=1, **options):
 def sources_of(graph, count):
     """Random nodes. Each list begins with the shorter ones, and with two that have out-edges."""
     order = np.random.default_rng(0).permutation(graph.num_nodes)
-    first = order[graph._csr.degrees[order] > 0][:CHECKED]
+    first = order[graph._csr.out.totals[order] > 0][:CHECKED]
     return graph.ids.take(np.concatenate([first, order[~np.isin(order, first)]])[:count])
 
 
 @cache
-def exact(graph, source):
+def exact(graph, source, tolerance=1e-8):
     place = pc.index(graph.ids, source).as_py()
-    return ExactSolver(graph._csr, ALPHA).scores(np.array([place]), np.ones(1), 1e-8)
+    return ExactSolver(graph._csr.into, ALPHA).scores(np.array([place]), np.ones(1), tolerance)
 
 
-def error_share(graph, table, epsilon, top_k=TOP_K, error="absolute", sources=CHECKED):
+def error_share(
+    graph,
+    table,
+    epsilon,
+    top_k=TOP_K,
+    error="absolute",
+    sources=CHECKED,
+    targets=None,
+    tolerance=1e-8,
+):
     """The largest error of the first sources, as a share of its bound. Stops if above 1."""
     worst, bounds = 0.0, epsilon * (graph._csr.degrees if error == "degree" else 1)
+    wanted = slice(None) if targets is None else positions(graph.ids, targets)
     for source in sources_of(graph, sources).to_pylist():
         own = table.filter(pc.field("source") == source)
-        places, scores = pc.index_in(own["target"], graph.ids).to_numpy(), own["ppr"].to_numpy()
-        worst = max(worst, (errors_of(exact(graph, source), places, scores, top_k) / bounds).max())
+        places, scores = positions(graph.ids, plain(own["target"])), own["ppr"].to_numpy()
+        errors = errors_of(exact(graph, source, tolerance), places, scores, top_k)
+        worst = max(worst, ((errors + tolerance * (tolerance > 1e-8)) / bounds)[wanted].max())
     if worst > 1:
         raise SystemExit(f"An answer is off by {worst:.2f} times its bound.")
     return worst
@@ -106,8 +118,14 @@ def s(seconds):
     return f"{figure(seconds)} s"
 
 
-def verdict(ratio, at_least=None, at_most=None):
-    """The ratio, and the goal with whether it is met."""
-    is_met = ratio >= at_least if at_least else ratio <= at_most
-    goal = f"≥ {at_least}×" if at_least else f"≤ {at_most}×"
-    return f"**{figure(ratio)}×**", f"{goal}, {'met' if is_met else '**missed**'}"
+def times(ratio):
+    return f"{figure(ratio)}×"
+
+
+def transition_matrix(graph):
+    """Pᵀ, for the peers."""
+    from scipy import sparse
+
+    offsets, nodes, weights, totals = graph._csr.into
+    values = (weights if len(weights) else 1) / totals[nodes]
+    return sparse.csr_array((values, nodes, offsets), (graph.num_nodes,) * 2)

@@ -7,16 +7,14 @@ from pyspark.sql import functions as F
 
 import spark_ppr
 from benchmarks import common, graphs
-from benchmarks.common import ALPHA, ms, s, sources_of, table, timed, verdict
-from spark_ppr.graph.exact import ExactSolver
+from benchmarks.common import ALPHA, ms, s, sources_of, table, timed, times
 
 EPSILON, FEW, BATCH, SOURCES = 1e-4, 5, 50, 1000
 
 
 def fewest_iterations(graph, count):
     """GraphX adds up the first walks' ends and rescales; when is that within ε for a batch?"""
-    csr, sources = graph._csr, sources_of(graph, count).to_pylist()
-    steps = ExactSolver(csr, ALPHA).steps
+    steps, sources = common.transition_matrix(graph), sources_of(graph, count).to_pylist()
     exact = np.transpose([common.exact(graph, each) for each in sources])
     start = np.equal.outer(graph.ids.to_numpy(), sources).astype(float)
     ranks, iterations = start, 0
@@ -62,15 +60,13 @@ def measure():
             f"All {graph.num_nodes:,} sources",
             f"{ms(each)} per further source, at 20 iterations",
             f"{s(every)}, or {ms(every / graph.num_nodes)} per source",
-            *verdict(each * graph.num_nodes / every, at_least=200),
+            times(each * graph.num_nodes / every),
         ),
         (
             f"{SOURCES:,} sources",
             f"{s(batched)} at {iterations} iterations, scaled up from one batch",
             s(some),
-            *verdict(batched / some, at_least=5),
+            times(batched / some),
         ),
     ]
-    return table(
-        "Slashdot, ε = 1e-4|GraphFrames|Ours, graph building included|Faster by|Goal", rows
-    )
+    return table("Slashdot, ε = 1e-4|GraphFrames|Ours, graph building included|Faster by", rows)

@@ -37,6 +37,26 @@ def chung_lu_edges(nodes, edges):
     return pa.table(ends)
 
 
+def chung_lu_frame(spark, nodes, edges):
+    """The same model, drawn in Spark. Multiplying by a prime shuffles the ranks."""
+    from pyspark.sql import functions as F
+
+    def end(seed, prime):
+        low, high = 0.5**0.3, (nodes + 0.5) ** 0.3
+        rank = F.floor(F.pow(low + F.rand(seed) * (high - low), 1 / 0.3) + 0.5)
+        return F.pmod(rank * prime + seed, F.lit(nodes)).cast("int")
+
+    rows = spark.range(0, edges, 1, max(edges // 12_500_000, 2))
+    return rows.select(end(1, 2_147_483_647).alias("src"), end(10**6, 982_451_653).alias("dst"))
+
+
+def some_targets(graph, count):
+    """The ten nodes with the most in-edges, which cost the most, and others at random."""
+    hubs = np.argpartition(np.diff(graph._csr.into.offsets), -10)[-10:]
+    others = np.random.default_rng(2).choice(graph.num_nodes, count, replace=False)
+    return graph.ids.take(np.append(hubs, others[~np.isin(others, hubs)])[:count])
+
+
 @cache
 def chung_lu(nodes, weighted=False):
     edges = chung_lu_edges(nodes, 10 * nodes)

@@ -4,26 +4,26 @@ import numpy as np
 
 from benchmarks import graphs
 from benchmarks.common import ALPHA, figure, table, timed
-from spark_ppr.kernels.alias import alias_tables
-from spark_ppr.kernels.arrays import Csr
 from spark_ppr.kernels.backward_push import deepen
 from spark_ppr.kernels.compiler import LANES
-from spark_ppr.kernels.forward_push import push_forward
+from spark_ppr.kernels.forward_push import Threshold, push_forward
 from spark_ppr.kernels.power import iterate
 from spark_ppr.kernels.push_state import PushState, restart
+from spark_ppr.kernels.slices import UNLIMITED
 from spark_ppr.kernels.streams import stream
-from spark_ppr.kernels.walks import WalkCounts, drain, walk
+from spark_ppr.kernels.walks import Starts, WalkCounts, drain, walk
 
 WALKS = 300_000
 
 
 def rates(csr):
     nodes = np.random.default_rng(0).choice(np.flatnonzero(csr.degrees), 400).astype(np.uint32)
-    state, tally, one = PushState.over(csr.nodes), WalkCounts.over(csr.nodes), np.ones(1)
+    state, one = PushState.over(csr.nodes, UNLIMITED), np.ones(1)
+    tally = WalkCounts(np.zeros(csr.nodes), np.zeros(csr.nodes + 1, np.uint32))
 
     def walks():
         for node in nodes[:8, None]:
-            starts = alias_tables(Csr(np.array([0, 1]), node, one))
+            starts = Starts.of(node, np.ones(1))
             drain(tally, walk(csr.out, csr.tables, starts, WALKS, ALPHA, stream(), tally), 9.0)
         return 8 * WALKS / ALPHA
 
@@ -36,13 +36,13 @@ def rates(csr):
         return work
 
     def power():
-        iterate(csr.into, ALPHA, np.ones((csr.nodes, LANES)), np.zeros(LANES), 8)
+        iterate(csr.into, ALPHA, np.ones((csr.nodes, LANES)), np.zeros(LANES), 8, UNLIMITED)
         return 8 * LANES * csr.arcs
 
     for kernel in (
         walks,
-        lambda: pushes(lambda: deepen(csr.into, ALPHA, 1e-4, state, False), 400),
-        lambda: pushes(lambda: push_forward(csr.out, ALPHA, 1e-6, state), 20),
+        lambda: pushes(lambda: deepen(csr.into, ALPHA, 1e-4, state), 400),
+        lambda: pushes(lambda: push_forward(csr.out, ALPHA, Threshold(1e-6, 1e-6), state), 20),
         power,
     ):
         seconds, operations = timed(kernel, repeat=4)

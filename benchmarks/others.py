@@ -1,4 +1,4 @@
-"""Measurements without a goal: NetworKit, dense and weighted graphs, the calibration, clusters."""
+"""Further measurements: NetworKit, dense and weighted graphs, the calibration, clusters."""
 
 from unittest import mock
 

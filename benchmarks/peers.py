@@ -5,7 +5,7 @@ import os
 import numpy as np
 from scipy import sparse
 
-from benchmarks.common import ALPHA, TOP_K, timed
+from benchmarks.common import ALPHA, TOP_K, timed, transition_matrix
 from spark_ppr.kernels.adjacency import owners
 
 os.environ["OMP_NUM_THREADS"] = "1"
@@ -20,9 +20,10 @@ def with_igraph(csr, sources):
     return np.mean(times)
 
 
-def with_scipy(csr, sources, epsilon):
+def with_scipy(graph, sources, epsilon):
     """Power iteration in float32, in its best block size, until the bound is certain."""
-    offsets, nodes, values = csr.into
+    csr, matrix = graph._csr, transition_matrix(graph)
+    offsets, nodes, values = matrix.indptr, matrix.indices, matrix.data
     arrays = (
         (values * (1 - ALPHA)).astype(np.float32),
         nodes.astype(np.int32),

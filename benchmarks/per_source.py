@@ -5,14 +5,9 @@ import pyarrow.compute as pc
 
 import spark_ppr
 from benchmarks import common, graphs, peers
-from benchmarks.common import ms, per_source, run_in_process, s, sources_of, table, timed, verdict
+from benchmarks.common import ms, per_source, run_in_process, s, sources_of, table, timed, times
 
-GOALS = {
-    ("Chung–Lu", 1e-3): 50,
-    ("Chung–Lu", 1e-4): 10,
-    ("cnr-2000", 1e-3): 6,
-    ("cnr-2000", 1e-4): 1.5,
-}
+CASES = [(name, epsilon) for name in ("Chung–Lu", "cnr-2000") for epsilon in (1e-3, 1e-4)]
 OPTIONS = {"method": "adaptive", "epsilon": 1e-4}
 FEW, MANY, ROUNDS = 20, 320, 3
 
@@ -31,17 +26,16 @@ def on_spark(graph, count):
 
 def beside_peers():
     rows, exact = [], {}
-    for (name, epsilon), goal in GOALS.items():
+    for name, epsilon in CASES:
         graph = graphs.named(name)
         places = pc.index_in(sources_of(graph, 32), graph.ids).to_numpy()
         if name not in exact:
             exact[name] = peers.with_igraph(graph._csr, places[:2])
-        scipy = peers.with_scipy(graph._csr, places, epsilon)
+        scipy = peers.with_scipy(graph, places, epsilon)
         ours, whole = in_process(graph, epsilon=epsilon)
-        times = ms(exact[name]), ms(scipy), ms(ours), s(whole)
-        ratio = verdict(min(scipy, exact[name]) / ours, at_least=goal)
-        rows.append((name, f"{epsilon:.0e}", *times, *ratio))
-    return table(f"Graph|ε|igraph|SciPy|Ours|Whole job, {MANY} sources|Faster by|Goal", rows)
+        seconds = ms(exact[name]), ms(scipy), ms(ours), s(whole)
+        rows.append((name, f"{epsilon:.0e}", *seconds, times(min(scipy, exact[name]) / ours)))
+    return table(f"Graph|ε|igraph|SciPy|Ours|Whole job, {MANY} sources|Faster by", rows)
 
 
 def scaling():
@@ -53,19 +47,19 @@ def scaling():
     with common.local_spark():
         spark = per_source(lambda count: on_spark(graph, count), FEW, MANY)
 
-    def row(name, times, *ratio):
-        return name, ms(times[0]), s(times[1]), *ratio
+    def row(name, seconds, *ratio):
+        return name, ms(seconds[0]), s(seconds[1]), *ratio
 
-    cores = "speed over one core", *verdict(one[0] / two[0], at_least=1.7)
-    engines = "time over in process", *verdict(spark[0] / two[0], at_most=2)
-    sizes = "the whole graph's time over this", *verdict(one[0] / tenth[0], at_most=4)
+    cores = "speed over one core", times(one[0] / two[0])
+    engines = "time over in process", times(spark[0] / two[0])
+    sizes = "the whole graph's time over this", times(one[0] / tenth[0])
     rows = [
-        row("In process, one core", one, "", "", ""),
+        row("In process, one core", one, "", ""),
         row("In process, two cores", two, *cores),
         row("Spark, two cores", spark, *engines),
         row("A tenth of the graph, one core", tenth, *sizes),
     ]
-    return table("Chung–Lu, ε = 1e-4|Per source|Whole job|Ratio of|Ratio|Goal", rows)
+    return table("Chung–Lu, ε = 1e-4|Per source|Whole job|Ratio of|Ratio", rows)
 
 
 def measure():

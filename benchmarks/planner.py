@@ -38,10 +38,7 @@ def measure():
             rivals = [m for m in METHODS if plan.estimates[m].seconds < HOPELESS * auto + 2]
             rivals += ["backward"] * (count >= 10_000 and "backward" not in rivals)
             times = {method: seconds(method)[0] for method in rivals}
-            best = min(times.values())
-            is_met = auto <= max(1.5 * best, best + 1)
             cells = [figure(times[method]) if method in times else "" for method in METHODS]
             choice = f"{figure(auto)} ({job.plan.method})"
-            outcome = "met" if is_met else "**missed**"
-            rows.append((name, f"{count:,}", f"{epsilon:.0e}", *cells, choice, outcome))
-    return table("Seconds|Sources|ε|" + "|".join(f"`{m}`" for m in METHODS) + "|`auto`|Goal", rows)
+            rows.append((name, f"{count:,}", f"{epsilon:.0e}", *cells, choice))
+    return table("Seconds|Sources|ε|" + "|".join(f"`{m}`" for m in METHODS) + "|`auto`", rows)

@@ -1,106 +1,96 @@
-"""A graph of 100 million edges on Spark: the time to build it, and who holds how much memory."""
+"""A hundred million edges on two executors: the build, the file, shipping, and tasks' memory."""
 
 import tempfile
-import threading
-from contextlib import contextmanager, suppress
 from pathlib import Path
+from unittest import mock
 
-import psutil
-import pyarrow as pa
 import pyarrow.parquet as pq
+from pyspark.sql import functions as F
 
 import spark_ppr
 from benchmarks import common, graphs
 from benchmarks.commands import submit_seconds, write_sources
-from benchmarks.common import TOP_K, s, sources_of, table, timed, verdict
+from benchmarks.common import TOP_K, figure, s, sources_of, table, timed
+from benchmarks.processes import two_executors, usage
+from spark_ppr import Graph
 from spark_ppr.errors import size_text
+from spark_ppr.spark.shipping import ClassicShipper
 
-NODES, EDGES, SOURCES = 10_000_000, 100_000_000, 100
-
-
-@contextmanager
-def peaks():
-    """The most private memory of this process and of any Python worker, sampled."""
-    found, done, driver = {"driver": 0, "worker": 0}, threading.Event(), psutil.Process()
-
-    def watch():
-        while not done.wait(0.1):
-            for process in [driver, *driver.children(recursive=True)]:
-                with suppress(psutil.Error):
-                    if process.name() != "java":
-                        role = "driver" if process == driver else "worker"
-                        memory = process.memory_info()
-                        found[role] = max(found[role], memory.rss - memory.shared)
-
-    watcher = threading.Thread(target=watch)
-    watcher.start()
-    try:
-        yield found
-    finally:
-        done.set()
-        watcher.join()
+NODES, EDGES, SOURCES, EPSILON = 10_000_000, 100_000_000, 100, 1e-3
+BUILD_HEADER = "Build|Time|Driver's share of CPU|Driver's Python|A worker|Saving|The file|An arc"
 
 
-def job(graph, count, epsilon):
-    options = {"method": "adaptive", "epsilon": epsilon, "top_k": 100}
-    with peaks() as memory:
-        seconds, frame = timed(
-            spark_ppr.personalized_pagerank, graph, sources_of(graph, count), **options
-        )
-    return seconds, memory, common.checked_rows(graph, frame)
+def build_row(name, edges, path, **options):
+    with usage() as used:
+        graph = spark_ppr.prepare(edges, **options)
+    with usage() as saving:
+        graph.save(path, overwrite=True)
+    driver = max(used.memory["driver"], saving.memory["driver"])
+    sizes = map(size_text, (driver, used.memory["worker"]))
+    size = path.stat().st_size
+    row = name, s(used.seconds), f"{used.driver_share:.0%}", *sizes, s(saving.seconds)
+    print(row, size, used, saving, flush=True)
+    return *row, size_text(size), f"{figure(size / graph.num_arcs)} B"
 
 
-def task_memory_row():
-    graph = graphs.named("Chung–Lu")
-    (_, fewer, _), (_, more, rows) = (job(graph, count, 1e-3) for count in (1000, 10_000))
-    common.error_share(graph, rows, 1e-3)
-    for cached in (graphs.named, graphs.chung_lu, common.exact):
-        cached.cache_clear()  # They would count as the driver's memory.
-    sizes = size_text(more["worker"]), f"1,000 sources: {size_text(fewer['worker'])}"
-    ratio = verdict(more["worker"] / fewer["worker"], at_most=1.2)
-    return "A task, 10,000 sources on Chung–Lu", *sizes, *ratio
+def job(graph, sources, **options):
+    """The usage, and the rows that can be checked."""
+    with usage() as used:
+        frame = spark_ppr.personalized_pagerank(graph, sources, epsilon=EPSILON, **options)
+    rows = common.checked_rows(graph, frame)
+    frame.unpersist()
+    return used, rows
 
 
-def memory_rows(name, memory, graph_size):
-    for role, goal in (("driver", 2), ("worker", 0.5)):
-        sizes = size_text(memory[role]), f"the graph: {size_text(graph_size)}"
-        yield f"Python {role}, {name}", *sizes, *verdict(memory[role] / graph_size, at_most=goal)
+def job_row(name, used):
+    print(name, used, flush=True)
+    return name, s(used.seconds), size_text(used.memory["worker"])
 
 
-def broadcast_row(graph, scratch):
+def jobs(path):
+    graph, rows, results = Graph.load(path), [], []
+    sources, targets = sources_of(graph, SOURCES), graphs.some_targets(graph, 10_000)
+    for name, is_shared in (("from a shared disk", True), ("shipped to both executors", False)):
+        with (
+            mock.patch.multiple(ClassicShipper, is_one_host=is_shared),
+            mock.patch("spark_ppr.spark.shipping._PROBED_BYTES", 2**62),
+        ):
+            used, found = job(Graph.load(path), sources, method="adaptive", top_k=TOP_K)
+        rows.append(job_row(f"`adaptive`, {SOURCES} sources, {name}", used))
+        results.append(found)
+    used, found = job(graph, spark_ppr.ALL, method="backward", targets=targets, top_k=32)
+    rows.append(job_row("`backward`, all sources, 10,000 targets", used))
+    common.error_share(graph, found, EPSILON, 32, sources=1, targets=targets)
+    for found in results:
+        common.error_share(graph, found, EPSILON, sources=1)
+    return rows
+
+
+def submitted(path, scratch):
+    graph = Graph.load(path)
     sources = write_sources(scratch / "sources", sources_of(graph, SOURCES))
-    flags = "--method", "adaptive", "--epsilon", 1e-3, "--top-k", TOP_K, "--output", scratch / "out"
-    seconds = submit_seconds(scratch / "graph", "--sources-file", sources, *flags)
-    common.error_share(graph, pq.read_table(scratch / "out"), 1e-3, sources=1)
-    return "That job from the prepared file, broadcast to two executors", s(seconds), "", "", ""
+    flags = "--method", "adaptive", "--epsilon", EPSILON, "--top-k", TOP_K
+    seconds = submit_seconds(path, "--sources-file", sources, *flags, "--output", scratch / "out")
+    common.error_share(graph, pq.read_table(scratch / "out"), EPSILON, sources=1)
+    return "The first job as a whole `spark-submit`, from a cold start", s(seconds), ""
 
 
 def measure():
     with tempfile.TemporaryDirectory() as folder:
-        scratch = Path(folder)
-        with common.local_spark() as spark:
-            per_task = task_memory_row()
-            pq.write_table(graphs.chung_lu_edges(NODES, EDGES), scratch / "edges.parquet")
-            pa.default_memory_pool().release_unused()
-            edges = spark.read.parquet(str(scratch / "edges.parquet"))
+        scratch, path = Path(folder), Path(folder, "graph")
+        with two_executors() as spark:
+            graphs.chung_lu_frame(spark, NODES, EDGES).write.parquet(f"{folder}/edges")
+            edges = spark.read.parquet(f"{folder}/edges")
             counts = edges.groupBy("src", "dst").count()
             grouping, _ = timed(counts.write.format("noop").mode("overwrite").save)
-            with peaks() as building:
-                build, graph = timed(spark_ppr.prepare, edges)
-            seconds, running, result = job(graph, SOURCES, 1e-3)
-            spark._jvm.System.gc()  # Gives the heap back, for the executors below.
-        graph.save(scratch / "graph")
-        graph = spark_ppr.Graph.load(scratch / "graph")
-        common.error_share(graph, result, 1e-3, sources=1)
-        broadcast = broadcast_row(graph, scratch)
-
-    times = s(build), f"`groupBy`: {s(grouping)}"
-    rows = [
-        ("Building the graph", *times, *verdict(build / grouping, at_most=3)),
-        *memory_rows("the build", building, graph._csr.size),
-        (f"A first job: {SOURCES} sources at 1e-3", s(seconds), "", "", ""),
-        *memory_rows("that job", running, graph._csr.size),
-        broadcast,
-        per_task,
-    ]
-    return table("What|Measured|Against|Ratio|Goal", rows)
+            quarter, weighted = edges.sample(0.25, seed=0), edges.withColumn("w", F.rand(0))
+            builds = [
+                build_row("A quarter of the rows", quarter, scratch / "other"),
+                build_row("100 million rows", edges, path),
+                build_row("With random weights", weighted, scratch / "other", weight="w"),
+                build_row("Undirected", edges, scratch / "other", undirected=True),
+            ]
+            rows = jobs(path)
+        rows.append(submitted(path, scratch))
+    grouped = f'Spark\'s `groupBy("src", "dst").count()` of the same table takes {s(grouping)}.'
+    return "\n\n".join([table(BUILD_HEADER, builds), grouped, table("Job|Time|A worker", rows)])

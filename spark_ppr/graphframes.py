@@ -51,7 +51,7 @@ def parallelPersonalizedPageRank(
     sources = ids.take(pa.array(places, mask=places < 0))
     order = vectors.indexed(runner, sources.cast(job.answer.schema.field("source").type), "source")
 
-    scores = runner.engine.frame(job.flow(runner.cores)).join(order, on="source", how="inner")
+    scores = runner.lazy_frame(job).join(order, on="source", how="inner")
     entries = vectors.entries_by(scores, "target").toDF("id", "pageranks")
     vertices = graph.vertices.drop("pageranks").join(entries, on="id", how="left")
     vertices = vertices.withColumn(

@@ -3,6 +3,8 @@
 import os
 import subprocess
 import sys
+from collections import Counter
+from itertools import repeat
 from pathlib import Path
 
 import numpy as np
@@ -50,10 +52,13 @@ def write_csv(path, edges):
 
 def arcs_of(graph):
     """{(start, end): probability} of a prepared graph."""
-    offsets, starts, probabilities = graph._csr.into
+    offsets, starts, weights, totals = graph._csr.into
     ends = np.repeat(np.arange(graph.num_nodes), np.diff(offsets))
-    ids = graph.ids.to_pylist()
-    return {(ids[a], ids[b]): p for a, b, p in zip(starts, ends, probabilities, strict=True)}
+    ids, arcs = graph.ids.to_pylist(), Counter()
+    for start, end, weight in zip(starts, ends, weights.tolist() or repeat(1), strict=False):
+        arcs[ids[start], ids[end]] += weight
+    place = {node: number for number, node in enumerate(ids)}
+    return {arc: weight / totals[place[arc[0]]] for arc, weight in arcs.items()}
 
 
 def clean_environment(**more):

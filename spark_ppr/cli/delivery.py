@@ -107,18 +107,18 @@ class Delivery:
 
     def _write_files(self, runner: "SparkRunner", job: Job, destination: Destination) -> int:
         engine, store, path = runner.engine, destination.store, destination.path
-        frame = engine.frame(job.flow(runner.cores))
+        frame = runner.lazy_frame(job)
         writer, reader = frame.write.format(self.format), engine.session.read.format(self.format)
-        with engine.doing("computing"):
-            if self.format == "delta":
-                writer.option("overwriteSchema", "true").save(store.uri(path), mode=self._mode)
-                return reader.load(store.uri(path)).count()
-            with destination.draft() as draft:
-                try:
-                    writer.save(store.uri(draft))
-                except KeyboardInterrupt:
-                    engine.session.stop()  # Or its tasks would write the removed draft anew.
-                    raise
+        if self.format == "delta":
+            writer = writer.option("overwriteSchema", "true").mode(self._mode)
+            engine.compute("computing", lambda: writer.save(store.uri(path)))
+            return reader.load(store.uri(path)).count()
+        with destination.draft() as draft:
+            try:
+                engine.compute("computing", lambda: writer.save(store.uri(draft), mode="overwrite"))
+            except KeyboardInterrupt:
+                engine.session.stop()  # Or its tasks would write the removed draft anew.
+                raise
         return reader.schema(frame.schema).load(store.pattern(path)).count()
 
     @property

@@ -26,7 +26,7 @@ def run_demo(settings: Settings) -> None:
         scores = runner.table(job)
 
     request, closest, worst = job.method.request, [], 0.0
-    solver = ExactSolver(request.graph, request.alpha)
+    solver = ExactSolver(request.graph.into, request.alpha)
     for source, name in enumerate(_CHARACTERS):
         own = scores.filter(pc.field("source") == name)
         exact = solver.scores(*request.sources.seeds_of(source), tolerance=1e-12)

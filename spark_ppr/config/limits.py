@@ -40,6 +40,15 @@ def require_memory(size: float, what: str) -> None:
         )
 
 
+def require_mappable(size: float, host: str) -> None:
+    """A mapped graph that outgrows the memory would be read from disk at every step."""
+    if size > (total := total_memory()):
+        raise InputError(
+            f"The graph takes at least {size_text(size)}, and {host} has {size_text(total)} of "
+            "memory. Use larger hosts (in containers: more memoryOverhead), or drop some edges."
+        )
+
+
 def require_disk(size: float, folder: str | Path, what: str) -> None:
     if size > (free := shutil.disk_usage(folder).free):
         raise InputError(

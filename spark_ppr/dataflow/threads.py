@@ -1,21 +1,27 @@
 """The in-process engine. Kernels release the interpreter's lock, so threads use all cores."""
 
-import contextvars
 import os
 import threading
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
+from contextvars import copy_context
+from itertools import chain
 from typing import TypeVar
 
 import pyarrow as pa
 
-from spark_ppr.dataflow.messages import Message
-from spark_ppr.dataflow.stages import Flow, Stage
+from spark_ppr.dataflow.datasets import Dataset, PerPartition, of_type
+from spark_ppr.dataflow.messages import M, Message
+from spark_ppr.dataflow.stages import Flow, Keyed, Stage
 from spark_ppr.kernels.slices import watching
 
 T = TypeVar("T")
 U = TypeVar("U")
+Partitions = dict[int, list[Message]]
+
+# A thread that waits without a timeout can miss an interrupt.
+_SIGNAL_SECONDS = 0.2
 
 
 def available_cores() -> int:
@@ -35,6 +41,9 @@ class Threads:
 
     def map(self, function: Callable[[T], U], items: Iterable[T]) -> Iterator[U]:
         """`map` on the pool, in order, without reading far ahead in `items`."""
+        if isinstance(items, list) and len(items) == 1:
+            yield function(items[0])
+            return
         pending: deque[Future[U]] = deque()
         with ThreadPoolExecutor(self.cores) as pool:
             for item in items:
@@ -45,39 +54,75 @@ class Threads:
                 yield pending.popleft().result()
 
     def run(self, flow: Flow) -> pa.Table:
-        partitions: dict[int, list[Message]] = {}
+        partitions: Partitions = {}
         for stage in flow.stages:
-            shuffled = self._run_stage(stage, partitions)
-            partitions = defaultdict(list)
-            while shuffled:
-                task, cell = shuffled.pop()
-                partitions[task].append(cell)
-        return pa.Table.from_batches(self._run_stage(flow.last, partitions), flow.schema)
+            partitions = _shuffled(self.run_stage(stage, partitions))
+        batches = chain.from_iterable(self.run_stage(flow.last, partitions))
+        return pa.Table.from_batches(batches, flow.schema)
 
-    def _run_stage(self, stage: Stage[T], partitions: dict[int, list[Message]]) -> list[T]:
+    def run_stage(self, stage: Stage[T], partitions: Partitions) -> list[list[T]]:
+        """What each task yields. `partitions` is emptied on the way."""
+        if min(stage.tasks, self.cores) == 1:
+            return [list(stage.run(task, partitions.pop(task, []))) for task in range(stage.tasks)]
         stopped = threading.Event()
-
-        context = contextvars.copy_context()
 
         def end_if_stopped(_: int) -> None:
             if stopped.is_set():
                 raise CancelledError
 
-        def watched(task: int) -> list[T]:
+        def run_task(task: int) -> list[T]:
             with watching(end_if_stopped):
                 return list(stage.run(task, partitions.pop(task, [])))
 
-        def run_task(task: int) -> list[T]:
-            return context.copy().run(watched, task)
-
         pool, outputs = ThreadPoolExecutor(self.cores), []
         try:
-            self._progress = stage.name, 0, stage.tasks
-            for done, more in enumerate(pool.map(run_task, range(stage.tasks)), 1):
-                outputs += more
+            tasks = [pool.submit(copy_context().run, run_task, task) for task in range(stage.tasks)]
+            for done, task in enumerate(tasks):
                 self._progress = stage.name, done, stage.tasks
+                while not wait([task], _SIGNAL_SECONDS).done:
+                    pass
+                outputs.append(task.result())
         finally:
             stopped.set()  # After an interrupt or an error, the other tasks need not finish.
             pool.shutdown(wait=False, cancel_futures=True)
             self._progress = None
         return outputs
+
+
+def _shuffled(sent: list[list[Keyed]]) -> Partitions:
+    partitions: Partitions = defaultdict(list)
+    while sent:
+        for task, message in sent.pop():
+            partitions[task].append(message)
+    return partitions
+
+
+class LocalDataset(Dataset):
+    def __init__(self, threads: Threads, partitions: list[list[Message]]) -> None:
+        self._threads, self._partitions = threads, partitions
+
+    @property
+    def cores(self) -> int:
+        return self._threads.cores
+
+    def _each(self, name: str, run: PerPartition[T], keep: bool) -> list[list[T]]:
+        partitions = dict(enumerate(self._partitions))
+        if not keep:
+            self.release()
+        stage = Stage(name, max(len(partitions), 1), lambda _, messages: run(messages))
+        return self._threads.run_stage(stage, partitions)
+
+    def map(self, name: str, run: PerPartition[Message]) -> Dataset:
+        return LocalDataset(self._threads, self._each(name, run, keep=False))
+
+    def shuffle(
+        self, send: PerPartition[Keyed], stage: Stage[Message], keep: bool = False
+    ) -> Dataset:
+        partitions = _shuffled(self._each(stage.name, send, keep))
+        return LocalDataset(self._threads, self._threads.run_stage(stage, partitions))
+
+    def collect(self, kind: type[M]) -> Iterator[M]:
+        return of_type(kind, chain.from_iterable(self._partitions))
+
+    def release(self) -> None:
+        self._partitions = []

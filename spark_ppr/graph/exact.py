@@ -1,33 +1,74 @@
 """The solver that results are checked against. It uses SciPy, and none of the kernels."""
 
-import numpy as np
-from scipy import sparse
+from typing import Any
 
-from spark_ppr.graph.model import CsrGraph
-from spark_ppr.kernels.arrays import Array, Floats, Nodes
+import numpy as np
+
+from spark_ppr.graph.passes import for_each_block
+from spark_ppr.kernels.arrays import Adjacency, Array, Floats, Nodes
+
+# The blocks' matrices take 8 bytes an arc with weights. Beyond this they are made anew each step.
+_KEPT_ARCS = 1 << 27
+
+
+class Transitions:
+    """Pᵀ as SciPy matrices, a block of rows each, over the graph's own indices."""
+
+    def __init__(self, into: Adjacency) -> None:
+        self._into, self._weighted = into, len(into.weights) > 0
+        self._ones = np.ones(0)
+        self._kept: dict[range, Any] = {}
+
+    def _matrix(self, block: range) -> Any:
+        from scipy import sparse
+
+        if block in self._kept:
+            return self._kept[block]
+        offsets, nodes, weights = self._into.rows(block)
+        values = weights / self._into.totals[nodes] if self._weighted else self._ones
+        if len(values) < len(nodes):
+            values = self._ones = np.ones(len(nodes) + len(nodes) // 8)
+        # Set afterwards, since the constructor would copy a part of a larger array.
+        matrix = sparse.csr_array((len(block), len(self._into.totals)))
+        matrix.data, matrix.indices = values[: len(nodes)], nodes.view(np.int32)
+        matrix.indptr = offsets.astype(np.int32 if len(nodes) < 2**31 else np.int64)
+        if not self._weighted or len(self._into.nodes) <= _KEPT_ARCS:
+            self._kept[block] = matrix
+        return matrix
+
+    def step(self, mass: Array) -> Array:
+        """Where `mass` is after one step. That on dead ends is lost."""
+        leaving = mass if self._weighted else mass / np.maximum(self._into.totals, 1)
+        arrived = np.empty_like(mass)
+
+        def pull(block: range) -> None:
+            arrived[block.start : block.stop] = self._matrix(block) @ leaving
+
+        for_each_block(pull, self._into.offsets)
+        return arrived
 
 
 class ExactSolver:
-    def __init__(self, graph: CsrGraph, reset_probability: float) -> None:
-        offsets, neighbors, probabilities = graph.out
-        counts = np.diff(offsets)
-        if len(probabilities) == 0:
-            probabilities = np.repeat(1 / np.maximum(counts, 1), counts)
-        shape = graph.nodes, graph.nodes
-        self.steps = sparse.csr_array((probabilities, neighbors, offsets), shape).T
-        self.is_dead_end, self.alpha = counts == 0, reset_probability
+    def __init__(self, into: Adjacency, reset_probability: float) -> None:
+        self._transitions, self._alpha = Transitions(into), reset_probability
+        self._is_dead_end = into.totals == 0
+        self._rounding = (np.diff(into.offsets).max() + 16) * 2.0**-53 / reset_probability
 
     def scores(self, seeds: Nodes, weights: Floats, tolerance: float) -> Floats:
         """π(σ,·) to within `tolerance`, by following the walk exactly as it is defined."""
-        start = np.zeros(len(self.is_dead_end))
-        start[seeds] = weights
-        walking, ended, left = start, np.zeros_like(start), 1.0
+        kind: Any = np.float64 if self._rounding < tolerance else np.longdouble
+        walking, start = np.zeros(len(self._is_dead_end), kind), weights.astype(kind)
+        start /= start.sum()
+        walking[seeds] = start
+        ended, left = np.zeros_like(walking), 1.0
         while left > tolerance:
-            ended += self.alpha * walking
-            restarting = walking[self.is_dead_end].sum()
-            walking = (1 - self.alpha) * (self.steps @ walking + restarting * start)
-            left *= 1 - self.alpha
-        return ended
+            ended += self._alpha * walking
+            restarting = walking[self._is_dead_end].sum()
+            walking = self._transitions.step(walking)
+            walking[seeds] += restarting * start
+            walking *= 1 - kind(self._alpha)
+            left *= 1 - self._alpha
+        return ended.astype(np.float64, copy=False)
 
 
 def errors_of(exact: Floats, targets: Array, scores: Floats, top_k: int | None = None) -> Floats:

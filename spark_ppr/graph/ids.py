@@ -7,7 +7,6 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from spark_ppr.config.limits import MAX_NODES
 from spark_ppr.errors import InputError
 from spark_ppr.graph.composite import comparable, parts_of, with_leaves
 from spark_ppr.kernels.arrays import Nodes, Offsets
@@ -79,12 +78,6 @@ def number(columns: list[pa.Array], kind: pa.DataType) -> tuple[pa.Array, list[N
 
     `columns` is emptied on the way, so that ids and numbers are not both held whole.
     """
-    if pa.types.is_integer(kind) and kind != pa.uint64():
-        extremes = [pc.min_max(column).as_py() for column in columns if len(column)]
-        low = min(extreme["min"] for extreme in extremes)
-        span = max(extreme["max"] for extreme in extremes) - low + 1
-        if span <= min(2 * sum(map(len, columns)), MAX_NODES):
-            return _number_by_table(columns, kind, low, span)
     if pa.types.is_nested(kind):
         return _number_composites(columns)
     sizes = [len(column) for column in columns]
@@ -103,7 +96,12 @@ def number(columns: list[pa.Array], kind: pa.DataType) -> tuple[pa.Array, list[N
 def distinct(values: pa.Array | pa.ChunkedArray) -> pa.Array:
     """The ids among `values`, sorted, in the same type."""
     ids = plain(values)
-    return (number([ids], ids.type)[0] if len(ids) else ids).cast(values.type)
+    if len(ids) and pa.types.is_integer(ids.type):
+        ordered = np.sort(ids.to_numpy())  # Several times faster than hashing.
+        ids = pa.array(ordered[np.append(True, ordered[1:] != ordered[:-1])])
+    elif len(ids):
+        ids = number([ids], ids.type)[0] if pa.types.is_nested(ids.type) else ids.unique().sort()
+    return ids.cast(values.type)
 
 
 def _number_composites(columns: list[pa.Array]) -> tuple[pa.Array, list[Nodes]]:
@@ -113,21 +111,6 @@ def _number_composites(columns: list[pa.Array]) -> tuple[pa.Array, list[Nodes]]:
     examples = np.empty(len(keys), np.int64)
     examples[numbers] = np.arange(len(numbers))
     return values.take(examples), np.split(numbers, ends[:-1])
-
-
-def _number_by_table(
-    columns: list[pa.Array], kind: pa.DataType, low: int, span: int
-) -> tuple[pa.Array, list[Nodes]]:
-    """Integers with few gaps index a table, which is several times faster than hashing."""
-    occurs = np.zeros(span, np.bool_)
-    for column in columns:
-        occurs[np.subtract(column.to_numpy(), low, dtype=np.int64)] = True
-    places = np.cumsum(occurs, dtype=np.uint32)
-    places -= 1
-    numbers = []
-    while columns:
-        numbers.append(places[np.subtract(columns.pop(0).to_numpy(), low, dtype=np.int64)])
-    return pa.array(np.flatnonzero(occurs) + low).cast(kind), numbers
 
 
 def converted(values: pa.Array, kind: pa.DataType) -> pa.Array:

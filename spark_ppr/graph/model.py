@@ -1,68 +1,99 @@
 """The numbered graph that methods work on."""
 
-import hashlib
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, TypeVar
+from pathlib import Path
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 import pyarrow as pa
 
-from spark_ppr.graph.ids import id_bytes
-from spark_ppr.kernels.arrays import Array, Csr, Floats, frozen
-from spark_ppr.kernels.survival import solve_survival
+from spark_ppr.config.options import SolverOptions
+from spark_ppr.graph.derived import solve_reach, solve_survival
+from spark_ppr.kernels.arrays import Adjacency, Array, Floats, Nodes, frozen
 
 T = TypeVar("T")
 _REMEMBERED = 8
+# A prepared graph holds Z and the planner's proxy for these. They serve any epsilon from 1e-5 up.
+USUAL_ALPHA, USUAL_TOLERANCE = SolverOptions().reset_probability, 2e-8
+Sections = dict[str, Array]
+
+
+@dataclass(eq=False)
+class Shared(Generic[T]):
+    """A large value that reaches the executors once, however many jobs use it."""
+
+    value: T
+
+
+class MappedFile(NamedTuple):
+    """The size and the last bytes tell the file from any other that comes to lie at its path."""
+
+    path: Path
+    size: int
+    ending: bytes
 
 
 @dataclass(eq=False)
 class CsrGraph:
-    """Node i has the i-th smallest id. All arrays are read-only, and may be memory-mapped."""
+    """Node i has the i-th smallest id. docs/prepared-graphs.md describes the `sections`.
+
+    All arrays are read-only, and may be mapped from `file`.
+    """
 
     ids: pa.Array
-    out: Csr  # Sorted out-neighbours; their probabilities, unless the graph is unweighted.
-    into: Csr  # Sorted in-neighbours u of v, with P(u,v).
-    tables: Array  # Alias tables of `out`; empty if the graph is unweighted.
-    degrees: Floats  # Weighted out-degrees, in units of the mean arc weight.
+    sections: Sections
+    arcs: int  # Distinct ones.
     symmetric: bool
+    normalized: bool = False  # The weights are probabilities, as format version 1 had them.
+    file: MappedFile | None = None
     _memory: dict[Hashable, Any] = field(default_factory=dict, repr=False)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_memory": {}}
+        stored = ("ids", "sections", "arcs", "symmetric", "normalized")
+        return {name: getattr(self, name) for name in stored} | {"file": None, "_memory": {}}
+
+    @cached_property
+    def out(self) -> Adjacency:
+        parts = (self.sections[f"out_{part}"] for part in ("offsets", "nodes", "weights"))
+        return Adjacency._make([*parts, self.sections["totals"]])
+
+    @cached_property
+    def into(self) -> Adjacency:
+        """What a symmetric graph has in common with `out` is there only once."""
+        parts = {part: self.sections.get(f"in_{part}") for part in ("offsets", "nodes", "weights")}
+        return self.out._replace(**{name: x for name, x in parts.items() if x is not None})
+
+    @property
+    def tables(self) -> Nodes:
+        """The alias tables of `out`; empty if it has no weights."""
+        return self.sections["alias_tables"]
 
     @property
     def nodes(self) -> int:
         return len(self.ids)
 
     @property
-    def arcs(self) -> int:
-        return len(self.out.nodes)
-
-    @property
     def weighted(self) -> bool:
-        return len(self.tables) > 0
+        return len(self.out.weights) > 0 or len(self.out.nodes) > self.arcs
 
-    @property
+    @cached_property
     def size(self) -> int:
         """Bytes, in memory and on disk."""
-        arrays = (self.ids, *self.out, *self.into, self.tables, self.degrees)
-        return sum(array.nbytes for array in arrays)
+        return int(self.ids.nbytes + sum(array.nbytes for array in self.sections.values()))
+
+    @cached_property
+    def degrees(self) -> Floats:
+        """Weighted out-degrees, in units of the mean arc weight."""
+        if "degrees" in self.sections:
+            return self.sections["degrees"]
+        return frozen(degrees_of(self.out.totals, self.arcs)) if self.weighted else self.out.totals
 
     @cached_property
     def least_degree(self) -> float:
         """Among the nodes that have an edge. It can underflow to 0."""
-        return float(self.degrees.min(where=np.diff(self.out.offsets) > 0, initial=np.inf))
-
-    @cached_property
-    def fingerprint(self) -> str:
-        """Equal for equal graphs, however their edges were ordered or stored."""
-        digest = hashlib.sha256()
-        parts: list[Any] = [*id_bytes(self.ids), *self.out, self.degrees]
-        for part in parts:
-            digest.update(part)
-        return digest.hexdigest()
+        return float(self.degrees.min(where=self.out.totals > 0, initial=np.inf))
 
     def remembered(self, key: Hashable, compute: Callable[[], T]) -> T:
         """What `compute` gives, kept for the next few queries on this graph."""
@@ -72,13 +103,35 @@ class CsrGraph:
         self._memory = dict([*others[-_REMEMBERED:], (key, value)])
         return value
 
-    def survival(self, alpha: float, tolerance: float) -> Floats:
-        """Z for each node, to a relative error of `tolerance`."""
+    def survival(self, alpha: float, tolerance: float) -> "Survival":
+        """Z for each node, to a relative error of `tolerance`. The same whether stored or not."""
+        tolerance = min(tolerance, USUAL_TOLERANCE)
+        if (alpha, tolerance) == (USUAL_ALPHA, USUAL_TOLERANCE) and "survival" in self.sections:
+            return Survival(self, None)
+        solved = self.remembered(
+            ("survival", alpha, tolerance),
+            lambda: Shared(solve_survival(self.out, self.into, alpha, tolerance)),
+        )
+        return Survival(self, solved)
 
-        def solve() -> Floats:
-            is_dead_end = np.diff(self.out.offsets) == 0
-            if not np.diff(self.into.offsets)[is_dead_end].any():
-                return frozen(np.where(is_dead_end, alpha, 1.0))
-            return frozen(solve_survival(self.out, alpha, tolerance))
+    def reach(self, alpha: float) -> Array:
+        if alpha == USUAL_ALPHA and "reach" in self.sections:
+            return self.sections["reach"]
+        return self.remembered(("reach", alpha), lambda: solve_reach(self.into, alpha))
 
-        return self.remembered(("survival", alpha, tolerance), solve)
+
+class Survival(NamedTuple):
+    """Z in a form that travels without a copy of what the executors have already."""
+
+    graph: CsrGraph
+    solved: Shared[Floats] | None
+
+    @property
+    def values(self) -> Floats:
+        return self.solved.value if self.solved else self.graph.sections["survival"]
+
+
+def degrees_of(totals: Floats, arcs: int) -> Floats:
+    degrees: Floats = totals / totals.max()
+    degrees *= arcs / degrees.sum()
+    return degrees

@@ -3,116 +3,144 @@
 import hashlib
 import json
 import mmap
+import os
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
+from spark_ppr.dataflow.threads import Threads
 from spark_ppr.errors import InputError
-from spark_ppr.graph.model import CsrGraph
-from spark_ppr.kernels.arrays import ALIAS, Csr, array_from_bytes, array_to_bytes
+from spark_ppr.graph import version_1
+from spark_ppr.graph.model import USUAL_ALPHA, USUAL_TOLERANCE, CsrGraph, MappedFile, Sections
+from spark_ppr.graph.soundness import is_sound
+from spark_ppr.kernels.arrays import array_from_bytes, array_to_bytes, frozen
 
 MAGIC = b"\x89SPARKPPR\r\n\x1a"
-VERSION = 1
+VERSION = 2
+ENDING_BYTES = 32
 _PREFIX = struct.Struct("<12sIQ")  # Magic, version, length of the header.
 _ALIGNMENT = 64
-_CHECKSUM_BYTES = 32
-_SECTIONS: dict[str, np.dtype[Any]] = {
-    "ids": np.dtype("u1"),
-    "out_offsets": np.dtype("<i8"),
-    "out_nodes": np.dtype("<u4"),
-    "out_probabilities": np.dtype("<f8"),
-    "in_offsets": np.dtype("<i8"),
-    "in_nodes": np.dtype("<u4"),
-    "in_probabilities": np.dtype("<f8"),
-    "alias_tables": ALIAS,
-    "degrees": np.dtype("<f8"),
-}
+_HASHED_BYTES = 1 << 24
+
+Shapes = dict[str, tuple[str, int]]  # Each section's type of item, and their number.
+Put = Callable[[str, int, Any], None]  # Put items into a section, from a place on.
+
+
+def bytes_of(shapes: Shapes) -> int:
+    return sum(np.dtype(kind).itemsize * length for kind, length in shapes.values())
+
+
+def write_sections(
+    path: Path, ids: pa.Array, facts: dict[str, Any], shapes: Shapes, fill: Callable[[Put], None]
+) -> None:
+    """Write a graph whose sections `fill` provides in any order. It ends in random bytes."""
+    id_bytes = np.frombuffer(array_to_bytes(ids), np.uint8)
+    shapes = {"ids": ("|u1", len(id_bytes)), **shapes}
+    header = json.dumps({**facts, "sections": shapes}).encode()
+    starts, end = _starts(_PREFIX.size + len(header), shapes)
+    with path.open("wb") as file:
+
+        def put(section: str, place: int, items: Any) -> None:
+            items = np.ascontiguousarray(items, shapes[section][0])
+            file.seek(starts[section] + place * items.itemsize)
+            file.write(items)
+
+        file.write(_PREFIX.pack(MAGIC, VERSION, len(header)) + header)
+        put("ids", 0, id_bytes)
+        fill(put)
+        file.seek(end)
+        file.write(os.urandom(ENDING_BYTES))
+
+
+def _starts(place: int, shapes: Shapes) -> tuple[dict[str, int], int]:
+    """Where each section starts, and where the checksum does."""
+    starts = {}
+    for name, shape in shapes.items():
+        starts[name] = place + -place % _ALIGNMENT
+        place = starts[name] + bytes_of({name: shape})
+    return starts, place + -place % _ALIGNMENT
 
 
 def write_graph(graph: CsrGraph, path: Path) -> None:
-    digest = hashlib.sha256()
-    with path.open("wb") as file:
-        for part in _parts(graph):
-            for block in (part, bytes(-len(part) % _ALIGNMENT)):
-                digest.update(block)
-                file.write(block)
-        file.write(digest.digest())
+    sections = graph.sections | {
+        "survival": graph.survival(USUAL_ALPHA, USUAL_TOLERANCE).values,
+        "reach": graph.reach(USUAL_ALPHA),
+    }
+
+    def fill(put: Put) -> None:
+        for name, array in sections.items():
+            put(name, 0, array)
+
+    facts = {"arcs": graph.arcs, "symmetric": graph.symmetric, "normalized": graph.normalized}
+    shapes = {name: (array.dtype.str, len(array)) for name, array in sections.items()}
+    write_sections(path, graph.ids, facts, shapes, fill)
+    checksum = _checksum(mapped(path), VERSION)
+    with path.open("r+b") as file:
+        file.seek(-ENDING_BYTES, os.SEEK_END)
+        file.write(checksum)
 
 
-def _parts(graph: CsrGraph) -> Iterator[Any]:
-    arrays: list[Any] = [
-        np.frombuffer(array_to_bytes(graph.ids), np.uint8),
-        *graph.out,
-        *graph.into,
-    ]
-    arrays += [graph.tables, graph.degrees]
-    lengths = dict(zip(_SECTIONS, map(len, arrays), strict=True))
-    header = json.dumps({"symmetric": graph.symmetric, "lengths": lengths}).encode()
-    yield _PREFIX.pack(MAGIC, VERSION, len(header)) + header
-    for array in arrays:
-        yield array.view(np.uint8)
+def _checksum(data: memoryview, version: int) -> bytes:
+    content = data[:-ENDING_BYTES]
+    if version == 1:
+        return hashlib.sha256(content).digest()
+    blocks = [content[at : at + _HASHED_BYTES] for at in range(0, len(content), _HASHED_BYTES)]
+    digests = Threads().map(lambda block: hashlib.sha256(block).digest(), blocks)
+    return hashlib.sha256(b"".join(digests)).digest()
+
+
+def mapped(path: Path) -> memoryview:
+    with path.open("rb") as file:
+        return memoryview(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ))
 
 
 def read_graph(path: Path, name: str) -> CsrGraph:
-    """Map the file at `path`, which messages call `name`, once its checksum is verified."""
-    with path.open("rb") as file:
-        prefix = file.read(_PREFIX.size)
-        if not prefix or not MAGIC.startswith(prefix[: len(MAGIC)]):
-            raise InputError(f"{name} is not a prepared graph. Make one with `spark-ppr prepare`.")
-        data = memoryview(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ))
+    """Map the file at `path`, which messages call `name`, once it is verified."""
+    data = mapped(path) if path.stat().st_size else memoryview(b"")
+    if not data or not MAGIC.startswith(data[: len(MAGIC)]):
+        raise InputError(f"{name} is not a prepared graph. Make one with `spark-ppr prepare`.")
     damaged = InputError(
         f"The prepared graph {name} is truncated or altered: its content does not match its "
         "checksum. Copy it again, or prepare it anew."
     )
-    if len(data) < _PREFIX.size + _CHECKSUM_BYTES:
+    if len(data) < _PREFIX.size + ENDING_BYTES:
         raise damaged
-    _, version, header_size = _PREFIX.unpack(prefix)
+    _, version, _ = _PREFIX.unpack_from(data)
     if version > VERSION:
         raise InputError(
             f"The prepared graph {name} has format version {version}, and this release reads up "
             f"to version {VERSION}. Upgrade spark-ppr, or prepare the graph anew."
         )
-    if hashlib.sha256(data[:-_CHECKSUM_BYTES]).digest() != data[-_CHECKSUM_BYTES:]:
+    if _checksum(data, version) != data[-ENDING_BYTES:]:
         raise damaged
     try:
-        graph = _decoded(data, _PREFIX.size + header_size)
-    except (ValueError, KeyError, TypeError, pa.ArrowException) as error:
+        graph = decoded(data, path)
+        graph.ids.validate(full=True)
+        if is_sound(graph):
+            return graph
+    except (ValueError, KeyError, TypeError, AttributeError, pa.ArrowException) as error:
         raise damaged from error
-    if not _is_sound(graph):
-        raise damaged
-    return graph
+    raise damaged
 
 
-def _decoded(data: memoryview, place: int) -> CsrGraph:
-    header = json.loads(bytes(data[_PREFIX.size : place]))
-    arrays = []
-    for section, kind in _SECTIONS.items():
-        place += -place % _ALIGNMENT
-        arrays.append(np.frombuffer(data, kind, header["lengths"][section], place))
-        place += arrays[-1].nbytes
-    ids = array_from_bytes(arrays[0])
-    ids.validate(full=True)
-    out, into = Csr(*arrays[1:4]), Csr(*arrays[4:7])
-    return CsrGraph(ids, out, into, arrays[7], arrays[8], bool(header["symmetric"]))
-
-
-def _is_sound(graph: CsrGraph) -> bool:
-    """Kernels do not check their indices, and a checksum only proves who wrote the file last."""
-    nodes, arcs, tables = graph.nodes, graph.arcs, graph.tables
-    numbers = (graph.out.nodes, graph.into.nodes, tables["own"], tables["other"])
-    return (
-        len(graph.degrees) == nodes
-        and len(graph.into.nodes) == len(graph.into.values) == arcs
-        and len(graph.out.values) == len(tables) in (0, arcs)
-        and all(column.max(initial=0) < nodes for column in numbers)
-        and all(
-            len(offsets) == nodes + 1
-            and (offsets[0], offsets[-1]) == (0, arcs)
-            and (np.diff(offsets) >= 0).all()
-            for offsets in (graph.out.offsets, graph.into.offsets)
-        )
-    )
+def decoded(data: memoryview, path: Path) -> CsrGraph:
+    """The graph in `data`, unchecked."""
+    _, version, header_size = _PREFIX.unpack_from(data)
+    header = json.loads(bytes(data[_PREFIX.size :][:header_size]))
+    shapes = version_1.shapes(header) if version == 1 else header["sections"]
+    starts, _ = _starts(_PREFIX.size + header_size, shapes)
+    sections: Sections = {
+        name: frozen(np.frombuffer(data, kind, length, starts[name]))
+        for name, (kind, length) in shapes.items()
+    }
+    ids = array_from_bytes(sections.pop("ids"))
+    if version == 1:
+        return version_1.converted(ids, sections, bool(header["symmetric"]))
+    facts = int(header["arcs"]), bool(header["symmetric"]), bool(header["normalized"])
+    file = MappedFile(path, len(data), bytes(data[-ENDING_BYTES:]))
+    return replace(CsrGraph(ids, sections, *facts), file=file)

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
@@ -12,9 +13,11 @@ import pyarrow.compute as pc
 
 from spark_ppr.config import limits
 from spark_ppr.config.options import GraphOptions
-from spark_ppr.dataflow.threads import Threads
+from spark_ppr.dataflow.messages import Message
+from spark_ppr.dataflow.threads import LocalDataset, Threads
 from spark_ppr.errors import InputError, counted, listed, log, note
-from spark_ppr.graph.build import BYTES_PER_NODE, build, gather
+from spark_ppr.graph.build.flow import BYTES_PER_NODE, build
+from spark_ppr.graph.build.scan import Scan, messages_of
 from spark_ppr.graph.edges import Piece
 from spark_ppr.graph.ids import is_text, positions
 from spark_ppr.graph.model import CsrGraph
@@ -29,6 +32,9 @@ from spark_ppr.io.text import parser
 from spark_ppr.io.text.layout import Layout
 from spark_ppr.io.text.sniffing import no_edges
 
+# What a build in this process allocates at its peak, beyond the pieces, without and with weights.
+_BYTES_PER_EDGE = {False: 18, True: 36}
+
 
 @dataclass
 class Edges:
@@ -36,7 +42,7 @@ class Edges:
 
     name: str
     how: str
-    pieces: list[Piece]
+    scan: Scan
     options: GraphOptions  # With what the format declares.
     nodes: list[pa.Array] = field(default_factory=list)
     from_text: bool = False
@@ -94,16 +100,30 @@ class Reader:
         else:
             edges = self.edges(source, options)
             edges.nodes += [] if nodes is None else [nodes]
-            if not edges.pieces and not any(map(len, edges.nodes)):
+            if not edges.scan.rows and not any(map(len, edges.nodes)):
                 raise no_edges(edges.name)
             name, how = edges.name, edges.how
-            graph = build(edges.pieces, edges.nodes, edges.options, edges.from_text)
+            graph = self.build(edges)
             if edges.from_text:
                 _note_spelled_twice(graph.ids)
         direction = "undirected" if graph.symmetric else "directed"
         sizes = f"{counted(graph.nodes, 'node')}, {counted(graph.arcs, 'arc')}"
         log.info("Read %s (%s): %s, %s.", name, how, direction, sizes)
         return graph
+
+    def build(self, edges: Edges, folder: Path | None = None) -> CsrGraph:
+        return build(edges.scan, edges.nodes, edges.options, edges.from_text, folder)
+
+    def hold(self, pieces: Iterable[Piece], name: str) -> Scan:
+        """Keep the pieces, unless they have bad rows or their graph cannot fit in memory."""
+        partitions: list[list[Message]] = []
+        needed, is_doomed = 0, False
+        for piece in pieces:
+            is_doomed = is_doomed or bool(piece.faults)
+            partitions.append(list(messages_of(piece))[: 1 if is_doomed else None])
+            needed += 0 if is_doomed else len(piece) * _BYTES_PER_EDGE[piece.weights is not None]
+            limits.require_memory(needed, f"The graph of {name}")
+        return Scan.checked(LocalDataset(self.threads, partitions), name)
 
     def resolved(self, source: Any, declared: str | None = None) -> Any:
         return self.find(source, declared) if is_path(source) else source
@@ -117,8 +137,8 @@ class Reader:
     def edges(self, source: Any, options: GraphOptions) -> Edges:
         if not isinstance(source, Input):
             found = objects.edge_table(source, options)
-            pieces = self._pieces(found.table.to_batches(), found.options, "the edge table")
-            return Edges("the edge table", found.how, pieces, found.options, found.nodes)
+            scan = self._scan(found.table.to_batches(), found.options, "the edge table")
+            return Edges("the edge table", found.how, scan, found.options, found.nodes)
         if source.format == "text":
             return self._text_edges(source, options)
         with readable(source.name, source.format):
@@ -128,14 +148,12 @@ class Reader:
             if source.format == "json":
                 refuse_inexact_ids([dataset.schema.types[p] for p in places[:2]], source.name)
             batches = dataset.to_batches(columns=[names[place] for place in places])
-            pieces = self._pieces(batches, options, source.name)
-        return Edges(source.name, f"{source.format}; {how}", pieces, options)
+            scan = self._scan(batches, options, source.name)
+        return Edges(source.name, f"{source.format}; {how}", scan, options)
 
-    def _pieces(
-        self, batches: Iterable[pa.RecordBatch], options: GraphOptions, name: str
-    ) -> list[Piece]:
+    def _scan(self, batches: Iterable[pa.RecordBatch], options: GraphOptions, name: str) -> Scan:
         convert = partial(piece_of_table, options=options)
-        return gather(self.threads.map(convert, regrouped(batches)), name)
+        return self.hold(self.threads.map(convert, regrouped(batches)), name)
 
     def _text_edges(self, source: Input, options: GraphOptions) -> Edges:
         layout, decoder = parser.layout_of(source, options), Decoder(options.encoding)
@@ -144,10 +162,10 @@ class Reader:
         if is_bare and layout.columns == Columns(0, 1, None) and not options.no_weight:
             note("Column 3 is not used. If it is a weight, pass --weight 3.")
         with readable(source.name, "text"):
-            pieces = self.text_pieces(source, layout, decoder)
+            scan = self.text_scan(source, layout, decoder)
         declared, nodes = layout.declared, []
         if declared.shape:
-            if (found := sum(map(len, pieces))) != declared.shape[2]:
+            if (found := scan.rows) != declared.shape[2]:
                 raise InputError(
                     f"{source.name} declares {declared.shape[2]:,} entries and has {found:,}. If "
                     "it is not cut short, mend the line with its size."
@@ -156,11 +174,11 @@ class Reader:
             nodes = objects.matrix_nodes(declared.shape, 1, declared.spaces)
         how = "; ".join(filter(None, [layout.describe(), decoder.summary(source.name)]))
         options = replace(options, undirected=options.undirected or declared.undirected)
-        return Edges(source.name, how, pieces, options, nodes, from_text=True)
+        return Edges(source.name, how, scan, options, nodes, from_text=True)
 
-    def text_pieces(self, source: Input, layout: Layout, decoder: Decoder) -> list[Piece]:
+    def text_scan(self, source: Input, layout: Layout, decoder: Decoder) -> Scan:
         blocks = parser.blocks_of(source, layout, decoder)
-        return gather(
+        return self.hold(
             self.threads.map(partial(parser.piece_of, layout=layout), blocks), source.name
         )
 

@@ -1,14 +1,49 @@
-"""Counting sorts that turn numbered edges into sorted CSR arrays."""
+"""Sorts that turn numbered edges into sorted CSR arrays."""
 
 import numpy as np
 
 from spark_ppr.kernels.arrays import Array, Csr, Floats, Nodes, Offsets, offsets_of
 from spark_ppr.kernels.compiler import kernel, prefetch
-from spark_ppr.kernels.summation import row_sums
 
 Arcs = tuple[Nodes, Nodes, Floats]
 _AHEAD = 16
 _SLICE = 1 << 20
+
+
+@kernel
+def packed_by_range(
+    rows: Nodes, nodes: Nodes, weights: Floats, bounds: Offsets
+) -> tuple[Offsets, Array, Floats]:
+    """The keys row << 32 | node and their weights, grouped by their row's range in `bounds`."""
+    starts, ranges = np.zeros(len(bounds) + 1, np.int64), np.empty(len(rows), np.uint32)
+    for i in range(len(rows)):
+        low, size = 0, len(bounds) - 1
+        while size > 1:  # A binary search without a branch.
+            half = size >> 1
+            low += half * (bounds[np.uint64(low + half)] <= rows[i])
+            size -= half
+        ranges[i] = low
+        starts[low + 2] += 1
+    starts = np.cumsum(starts)
+    keys, values = np.empty(len(rows), np.uint64), np.empty(len(weights))
+    for i in range(len(rows)):
+        place = starts[ranges[i] + 1]
+        starts[ranges[i] + 1] += 1
+        keys[place] = np.uint64(rows[i]) << np.uint64(32) | np.uint64(nodes[i])
+        if len(weights) > 0:
+            values[place] = weights[i]
+    return starts[:-1], keys, values
+
+
+def sorted_rows(keys: Array, weights: Floats, rows: range) -> Csr:
+    """The `rows` of packed `keys`, which are used up."""
+    if len(weights):
+        order = np.argsort(keys)
+        keys, weights = keys[order], weights[order]
+    else:
+        keys.sort()
+    firsts = np.arange(rows.start, rows.stop + 1, dtype=np.uint64) << np.uint64(32)
+    return Csr(np.searchsorted(keys, firsts), keys.astype(np.uint32), weights)
 
 
 def grouped(pieces: list[Arcs], rows: int, weighted: bool) -> Csr:
@@ -116,9 +151,17 @@ def _merge(csr: Csr, is_new: Array, add: bool) -> int:
     return kept
 
 
+@kernel
 def normalize(csr: Csr) -> Floats:
-    """Divide each row's values by their sum, in place, and return the sums."""
-    sums = row_sums(csr.offsets, csr.values)
-    with np.errstate(invalid="ignore"):  # The caller refuses sums that overflow.
-        csr.values[:] /= np.repeat(sums, np.diff(csr.offsets))
+    """Divide each row's values by their sum, in place, and return the sums.
+
+    The sums are plain, since fingerprints hold the quotients. No score depends on a common factor.
+    """
+    offsets, _, values = csr
+    sums = np.zeros(len(offsets) - 1)
+    for row in range(len(sums)):
+        for entry in range(offsets[row], offsets[row + 1]):
+            sums[row] += values[entry]
+        for entry in range(offsets[row], offsets[row + 1]):
+            values[entry] /= sums[row]
     return sums

@@ -12,8 +12,6 @@ Offsets = NDArray[np.int64]
 # Unsigned, so that Numba need not allow for negative indices in the inner loops.
 Nodes = NDArray[np.uint32]
 
-# One record, so that a weighted draw costs one cache miss.
-ALIAS = np.dtype([("accept", "<f8"), ("own", "<u4"), ("other", "<u4")])
 
 A = TypeVar("A", bound=Array)
 
@@ -26,7 +24,7 @@ class Csr(NamedTuple):
 
     offsets: Offsets
     nodes: Nodes
-    values: Floats
+    values: Array
 
     def row(self, index: int) -> tuple[Nodes, Floats]:
         span = slice(self.offsets[index], self.offsets[index + 1])
@@ -34,6 +32,24 @@ class Csr(NamedTuple):
 
     def frozen(self) -> "Csr":
         return Csr(frozen(self.offsets), frozen(self.nodes), frozen(self.values))
+
+
+class Adjacency(NamedTuple):
+    """A graph's edges as sorted CSR rows, by start or by end. P(u,v) = weight / `totals[u]`.
+
+    `weights` is empty if all entries count alike. An edge may then stand several times.
+    """
+
+    offsets: Offsets
+    nodes: Nodes
+    weights: Array  # In the narrowest type that holds them.
+    totals: Floats
+
+    def rows(self, block: range) -> Csr:
+        """Some rows as a matrix of their own."""
+        offsets = self.offsets[block.start : block.stop + 1]
+        span = slice(offsets[0], offsets[-1])
+        return Csr(offsets - offsets[0], self.nodes[span], self.weights[span])
 
 
 class Rows(NamedTuple):

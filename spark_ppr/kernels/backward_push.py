@@ -10,7 +10,7 @@ It ends, since each push adds at least α·r_max to a reserve, and no reserve ex
 
 import numpy as np
 
-from spark_ppr.kernels.arrays import Csr
+from spark_ppr.kernels.arrays import Adjacency
 from spark_ppr.kernels.compiler import kernel, prefetch
 from spark_ppr.kernels.push_state import (
     AHEAD,
@@ -30,7 +30,7 @@ from spark_ppr.kernels.summation import compensated
 
 
 def deepen(
-    into: Csr, alpha: float, r_max: float, state: PushState, limit: float = UNLIMITED
+    into: Adjacency, alpha: float, r_max: float, state: PushState, limit: float = UNLIMITED
 ) -> None:
     """Push until no residue exceeds `r_max`, or the state's work has reached `limit`."""
     enqueue(r_max, state)
@@ -49,9 +49,10 @@ def enqueue(r_max: float, state: PushState) -> None:
 
 
 @kernel
-def push(into: Csr, alpha: float, r_max: float, state: PushState, until: int) -> None:
+def push(into: Adjacency, alpha: float, r_max: float, state: PushState, until: int) -> None:
     """Work off the queue, or as much of it as keeps the state's work below `until`."""
-    offsets, neighbors, probabilities = into
+    offsets, neighbors, weights, totals = into
+    weighted = len(weights) > 0
     residue, carry, touched, places, pushed, reserve, queue, sizes = state
     touches, pushes, work = sizes[TOUCHED], sizes[PUSHED], sizes[WORK]
     head, tail, plain = sizes[HEAD], sizes[TAIL], sizes[PLAIN]
@@ -62,8 +63,9 @@ def push(into: Csr, alpha: float, r_max: float, state: PushState, until: int) ->
         # The first cache lines of its row, which is too short for the processor to pick up.
         for skipped in (0, 16):
             prefetch(neighbors, offsets[soon] + skipped)
-        for skipped in (0, 8, 16):
-            prefetch(probabilities, offsets[soon] + skipped)
+        if weighted:
+            for skipped in (0, 8, 16):
+                prefetch(weights, offsets[soon] + skipped)
         prefetch(places, soon)
         prefetch(residue, soon)
         node = queue[head & ring]
@@ -81,11 +83,15 @@ def push(into: Csr, alpha: float, r_max: float, state: PushState, until: int) ->
             soon = queue[(head + 1) & ring]
             for edge in range(offsets[soon], min(offsets[soon + 1], offsets[soon] + AHEAD)):
                 prefetch(residue, neighbors[edge])
+                prefetch(totals, neighbors[edge])
         for edge in range(first, end):
             if large:
-                prefetch(residue, neighbors[np.uint64(min(edge + AHEAD, end - 1))])
+                soon = neighbors[np.uint64(min(edge + AHEAD, end - 1))]
+                prefetch(residue, soon)
+                prefetch(totals, soon)
             neighbor = neighbors[np.uint64(edge)]
-            before, gain = residue[neighbor], mass * probabilities[np.uint64(edge)]
+            weight = float(weights[np.uint64(edge)]) if weighted else 1.0
+            before, gain = residue[neighbor], mass * (weight / totals[neighbor])
             after = before + gain
             if precise:
                 after, carry[neighbor] = compensated(before, carry[neighbor], gain)

@@ -102,5 +102,14 @@ def _add_lanes(_typing: Any, sums: Any, matrix: Any, row: Any, factor: Any) -> A
     return numba.void(sums, matrix, row, factor), generate
 
 
+def _bit_length(_typing: Any, number: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        zeros = builder.ctlz(arguments[0], ir.IntType(1)(0))
+        return builder.sub(ir.IntType(64)(64), zeros)
+
+    return numba.int64(numba.int64), generate
+
+
+bit_length: Callable[[int], int] = intrinsic(_bit_length)
 prefetch: Callable[[Any, Any], None] = intrinsic(_prefetch)
 add_lanes: Callable[[Any, Any, Any, float], None] = intrinsic(_add_lanes)

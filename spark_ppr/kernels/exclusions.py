@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from spark_ppr.kernels.arrays import Array, Csr, Nodes
+from spark_ppr.kernels.arrays import Adjacency, Array, Csr, Nodes
 from spark_ppr.kernels.compiler import inlined, kernel
 
 
@@ -19,12 +19,17 @@ def _contains(nodes: Nodes, low: int, high: int, node: int) -> bool:
 
 @kernel
 def excluded(
-    sets: Nodes, targets: Nodes, seeds: Csr, out: Csr, into: Csr, own: bool, adjacent: bool
+    sets: Nodes,
+    targets: Nodes,
+    seeds: Csr,
+    out: Adjacency,
+    into: Adjacency,
+    own: bool,
+    adjacent: bool,
 ) -> tuple[Array, int]:
     """For each target and its row `sets[i]` of the sorted `seeds`; and the searches it took."""
     seed_offsets, seed_nodes, _ = seeds
-    out_offsets, out_nodes, _ = out
-    in_offsets, in_nodes, _ = into
+    out_offsets, out_nodes, in_offsets, in_nodes = out.offsets, out.nodes, into.offsets, into.nodes
     found, searches = np.zeros(len(targets), np.bool_), len(targets)
     for i in range(len(targets)):
         target, low, high = targets[i], seed_offsets[sets[i]], seed_offsets[sets[i] + 1]

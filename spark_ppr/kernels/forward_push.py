@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spark_ppr.kernels.arrays import Csr, Floats
+from spark_ppr.kernels.arrays import Adjacency, Floats
 from spark_ppr.kernels.compiler import kernel, prefetch
 from spark_ppr.kernels.push_state import (
     AHEAD,
@@ -47,7 +47,7 @@ class Threshold(NamedTuple):
 
 
 def push_forward(
-    out: Csr, alpha: float, threshold: Threshold, state: PushState, limit: float = UNLIMITED
+    out: Adjacency, alpha: float, threshold: Threshold, state: PushState, limit: float = UNLIMITED
 ) -> None:
     """Push until no node is due, or the state's work has reached `limit`."""
     seeds = int(state.sizes[TOUCHED]) if state.work == 0 else 0
@@ -71,14 +71,14 @@ def _enqueue(least: float, state: PushState) -> None:
 
 @kernel
 def _push(
-    out: Csr, alpha: float, threshold: Threshold, seeds: int, state: PushState, until: int
+    out: Adjacency, alpha: float, threshold: Threshold, seeds: int, state: PushState, until: int
 ) -> None:
-    offsets, neighbors, probabilities = out
+    offsets, neighbors, weights, totals = out
     per_degree, least, degrees, seeds_are_due = threshold
     residue, carry, touched, places, pushed, reserve, queue, sizes = state
     touches, pushes, work = sizes[TOUCHED], sizes[PUSHED], sizes[WORK]
     head, tail, plain = sizes[HEAD], sizes[TAIL], sizes[PLAIN]
-    ring, large, weighted = len(queue) - 1, len(residue) > CACHED_NODES, len(probabilities) > 0
+    ring, large, weighted = len(queue) - 1, len(residue) > CACHED_NODES, len(weights) > 0
     batch = np.empty(_BATCH, np.uint32)
     while head < tail and work < until:
         due, stop = 0, min(head + _BATCH, tail)
@@ -110,13 +110,13 @@ def _push(
                 carry[node] = 0
             pushes = credit(places, pushed, reserve, pushes, node, alpha * mass)
             mass *= 1 - alpha
-            share = mass / max(end - first, 1)
+            share, total = mass / max(end - first, 1), totals[node] if weighted else 1.0
             for edge in range(first, end):
                 if large:
                     prefetch(residue, neighbors[np.uint64(min(edge + AHEAD, end - 1))])
                 neighbor = neighbors[np.uint64(edge)]
                 before = residue[neighbor]
-                gain = mass * probabilities[np.uint64(edge)] if weighted else share
+                gain = mass * (weights[np.uint64(edge)] / total) if weighted else share
                 after = abs(before) + gain
                 if precise:
                     after, carry[neighbor] = compensated(abs(before), carry[neighbor], gain)

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from spark_ppr.kernels.arrays import Csr, Floats
+from spark_ppr.kernels.arrays import Adjacency, Floats
 from spark_ppr.kernels.compiler import LANES, add_lanes, kernel, prefetch
 from spark_ppr.kernels.slices import SLICE, checkpoint
 from spark_ppr.kernels.summation import compensated
 
 
 def iterate(
-    into: Csr, alpha: float, walking: Floats, goals: Floats, rounds: int, plain_terms: int
+    into: Adjacency, alpha: float, walking: Floats, goals: Floats, rounds: int, plain_terms: int
 ) -> Floats:
     """The mass that stops at each node, one column per column of `walking`.
 
@@ -41,7 +41,7 @@ def _aligned(shape: tuple[int, ...]) -> Floats:
 
 @kernel
 def _iterate(
-    into: Csr,
+    into: Adjacency,
     alpha: float,
     walking: Floats,
     arrived: Floats,
@@ -53,38 +53,50 @@ def _iterate(
     plain_terms: int,
 ) -> int:
     """Returns how many rounds it took."""
-    offsets, neighbors, probabilities = into
+    offsets, neighbors, weights, totals = into
+    weighted = len(weights) > 0
     nodes, width = walking.shape
     sums, left, last = np.zeros(width), np.empty(width), len(neighbors) - 1
     for done in range(1, rounds + 1):
         for column in range(width):
             left[column] = 0
         for node in range(nodes):
+            # Without weights, a node's share per edge is worked out once, and not at each edge.
+            share = 1.0 if weighted else 1 / max(totals[node], 1)
+            for column in range(width):
+                stopping = alpha * walking[node, column] if going_on[column] > 0 else 0.0
+                walking[node, column] *= share
+                if len(carry) > 0:
+                    stopped[node, column], carry[node, column] = compensated(
+                        stopped[node, column], carry[node, column], stopping
+                    )
+                else:
+                    stopped[node, column] += stopping
+        for node in range(nodes):
             first, end = offsets[node], offsets[node + 1]
             if end - first > plain_terms:
                 for column in range(width):
                     total = lost = 0.0
                     for edge in range(first, end):
-                        term = probabilities[edge] * walking[neighbors[edge], column]
+                        chance = weights[edge] / totals[neighbors[edge]] if weighted else 1.0
+                        term = chance * walking[neighbors[edge], column]
                         total, lost = compensated(total, lost, term)
                     sums[column] = total
             elif width == 1:
                 total = 0.0
                 for edge in range(first, end):
-                    total += probabilities[edge] * walking[neighbors[edge], 0]
+                    chance = weights[edge] / totals[neighbors[edge]] if weighted else 1.0
+                    total += chance * walking[neighbors[edge], 0]
                 sums[0] = total
             else:
                 for edge in range(first, end):
-                    prefetch(walking, neighbors[min(edge + 24, last)] * LANES)
-                    add_lanes(sums, walking, neighbors[edge], probabilities[edge])
+                    soon, chance = neighbors[min(edge + 24, last)], 1.0
+                    prefetch(walking, soon * LANES)
+                    if weighted:
+                        prefetch(totals, soon)
+                        chance = weights[edge] / totals[neighbors[edge]]
+                    add_lanes(sums, walking, neighbors[edge], chance)
             for column in range(width):
-                stopping = alpha * walking[node, column]
-                if going_on[column] > 0 and len(carry) > 0:
-                    stopped[node, column], carry[node, column] = compensated(
-                        stopped[node, column], carry[node, column], stopping
-                    )
-                elif going_on[column] > 0:
-                    stopped[node, column] += stopping
                 arrived[node, column], sums[column] = sums[column] * going_on[column], 0
                 left[column] += arrived[node, column]
         walking, arrived = arrived, walking

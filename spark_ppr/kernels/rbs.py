@@ -8,18 +8,19 @@ import math
 
 import numpy as np
 
-from spark_ppr.kernels.arrays import Csr, Floats, frozen
+from spark_ppr.kernels.arrays import Adjacency, Csr, Floats
 from spark_ppr.kernels.compiler import kernel
 from spark_ppr.kernels.push_state import PUSHED, TOUCHED, WORK, PushState, credit
 from spark_ppr.kernels.slices import checkpoint
 from spark_ppr.kernels.streams import uniform
 
 
-def by_falling_probability(into: Csr) -> Csr:
-    """The in-neighbours in the order that lets the search stop a list early."""
-    owners = np.repeat(np.arange(len(into.offsets) - 1), np.diff(into.offsets))
-    order = np.lexsort((-into.values, owners))
-    return Csr(into.offsets, frozen(into.nodes[order]), frozen(into.values[order]))
+def by_falling_probability(into: Adjacency, block: range) -> Csr:
+    """Some nodes' in-neighbours with P(u,v), in the order that lets the search stop a row early."""
+    offsets, nodes, weights = into.rows(block)
+    probabilities = (weights if len(weights) else 1) / into.totals[nodes]
+    order = np.lexsort((-probabilities, np.repeat(np.arange(len(block)), np.diff(offsets))))
+    return Csr(offsets, nodes[order], probabilities[order])
 
 
 def search(

@@ -1,6 +1,6 @@
 """The sweep cut: the prefix of least conductance in an ordering of nodes."""
 
-from spark_ppr.kernels.arrays import Array, Csr, Floats, Nodes
+from spark_ppr.kernels.arrays import Adjacency, Array, Floats, Nodes
 from spark_ppr.kernels.compiler import kernel
 
 _ROUNDING = 1e-12
@@ -8,13 +8,13 @@ _ROUNDING = 1e-12
 
 @kernel
 def sweep(
-    into: Csr, degrees: Floats, total: float, order: Nodes, inside: Array
+    into: Adjacency, degrees: Floats, total: float, order: Nodes, inside: Array
 ) -> tuple[int, float]:
     """The length and conductance of the best prefix with at most half of the `total` volume.
 
     The first node is a prefix in any case. `inside` is False for every node, and is left so.
     """
-    offsets, neighbors, probabilities = into
+    offsets, neighbors, weights, totals = into
     volume = cut = 0.0
     best_size, best = 0, 2.0
     for i in range(len(order)):
@@ -25,7 +25,9 @@ def sweep(
         for edge in range(offsets[node], offsets[node + 1]):
             neighbor = neighbors[edge]
             if neighbor != node:
-                weight = probabilities[edge] * degrees[neighbor]
+                weight = (
+                    (weights[edge] if len(weights) else 1) / totals[neighbor] * degrees[neighbor]
+                )
                 cut += -weight if inside[neighbor] else weight
         inside[node] = True
         smaller_side = min(volume, total - volume)

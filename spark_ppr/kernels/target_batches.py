@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spark_ppr.kernels.arrays import Array, Csr, Floats, Nodes, Offsets, Rows
+from spark_ppr.kernels.arrays import Adjacency, Array, Csr, Floats, Nodes, Offsets, Rows
 from spark_ppr.kernels.backward_push import enqueue, push
 from spark_ppr.kernels.compiler import kernel, prefetch
 from spark_ppr.kernels.push_state import (
@@ -43,7 +43,7 @@ class SourceIndex(NamedTuple):
 
 @kernel
 def push_to_rows(
-    into: Csr,
+    into: Adjacency,
     alpha: float,
     r_max: float,
     targets: Nodes,
@@ -117,7 +117,7 @@ def _write_rows(
 
 @kernel
 def push_to_vectors(
-    into: Csr,
+    into: Adjacency,
     alpha: float,
     targets: Nodes,
     levels: Array,

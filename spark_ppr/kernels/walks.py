@@ -8,11 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spark_ppr.kernels.alias import pick
-from spark_ppr.kernels.arrays import Array, Csr, Floats, Nodes
+from spark_ppr.kernels.alias import alias_tables, pick, repick
+from spark_ppr.kernels.arrays import Adjacency, Floats, Nodes, frozen
 from spark_ppr.kernels.compiler import kernel, prefetch
 from spark_ppr.kernels.slices import SLICE, checkpoint
-from spark_ppr.kernels.streams import uniform
+from spark_ppr.kernels.streams import bits, uniform
+from spark_ppr.kernels.summation import row_sums
 
 _BLOCK = 2048
 _AHEAD = 32
@@ -25,10 +26,26 @@ class WalkCounts(NamedTuple):
     ended: Nodes
 
 
+class Starts(NamedTuple):
+    """Where walks begin, and go on from a dead end."""
+
+    nodes: Nodes
+    weights: Floats
+    table: Nodes
+    total: float
+
+    @staticmethod
+    def of(nodes: Nodes, weights: Floats) -> "Starts":
+        offsets = np.array([0, len(nodes)])
+        totals = row_sums(offsets, weights)
+        table = alias_tables(offsets, weights, totals)
+        return Starts(nodes, frozen(weights), table, float(totals[0]))
+
+
 def walk(
-    out: Csr,
-    tables: Array,
-    starts: Array,
+    out: Adjacency,
+    tables: Nodes,
+    starts: Starts,
     walks: int,
     alpha: float,
     key: np.uint64,
@@ -36,7 +53,6 @@ def walk(
 ) -> int:
     """Add the ends of `walks` walks to an empty `tally`, and return how many nodes they hit.
 
-    A walk begins, and goes on from a dead end, at a draw from the alias table `starts`.
     `tables` holds the alias tables of `out`, and is empty if the graph is unweighted.
     """
     at_once, distinct, drawn = max(int(SLICE * alpha), 1), 0, 0
@@ -49,9 +65,9 @@ def walk(
 
 @kernel
 def _walk(
-    out: Csr,
-    tables: Array,
-    starts: Array,
+    out: Adjacency,
+    tables: Nodes,
+    starts: Starts,
     walks: int,
     alpha: float,
     key: np.uint64,
@@ -59,7 +75,8 @@ def _walk(
     distinct: int,
     drawn: int,
 ) -> tuple[int, int]:
-    offsets, neighbors, _ = out
+    offsets, neighbors, weights, totals = out
+    seeds, seed_weights, seed_table, seed_total = starts
     counts, ended = tally
     at = np.zeros(_BLOCK + _AHEAD, np.uint32)
     slots = np.zeros(_BLOCK + _AHEAD, np.int64)
@@ -68,11 +85,24 @@ def _walk(
     for begun in range(0, walks, _BLOCK):
         alive = min(_BLOCK, walks - begun)
         for i in range(alive):
-            place = uniform(key, drawn + i) * len(starts)
-            at[i] = pick(starts, int(place), place - int(place))
+            slots[i], draws[i] = -1, uniform(key, drawn + i)
         drawn += alive
+        going = alive
 
         while alive > 0:
+            # The walks that go on take the edge in `slots`, or a seed where there is none.
+            for i in range(going):
+                prefetch(neighbors, slots[i + _AHEAD])
+                if slots[i] >= 0:
+                    at[i] = neighbors[np.uint64(slots[i])]
+                    continue
+                entry = pick(seed_table[int(draws[i] * len(seeds))], len(seeds), draws[i])
+                if entry < 0:
+                    entry = repick(
+                        seed_table, seed_weights, seed_total, draws[i], bits(~key, drawn + i)
+                    )
+                at[i] = seeds[entry]
+
             # The walks of a block are exchangeable, so only the number that go on is drawn.
             going = 0
             for i in range(alive):
@@ -89,21 +119,17 @@ def _walk(
                 first = offsets[at[i]]
                 degree = offsets[at[i] + 1] - first
                 slots[i] = first + int(draws[i] * degree) if degree > 0 else -1
-                if weighted and degree > 0:
-                    draws[i] = draws[i] * degree - (slots[i] - first)
-            for i in range(going):
-                slot = slots[i]
-                if weighted:
-                    prefetch(tables, slots[i + _AHEAD])
-                else:
-                    prefetch(neighbors, slots[i + _AHEAD])
-                if slot < 0:
-                    place = draws[i] * len(starts)
-                    at[i] = pick(starts, int(place), place - int(place))
-                elif weighted:
-                    at[i] = pick(tables, slot, draws[i])
-                else:
-                    at[i] = neighbors[np.uint64(slot)]
+            for i in range(going if weighted else 0):
+                prefetch(tables, slots[i + _AHEAD])
+                if slots[i] >= 0:
+                    first, end = offsets[at[i]], offsets[at[i] + 1]
+                    entry = pick(tables[np.uint64(slots[i])], end - first, draws[i])
+                    if entry < 0:
+                        row, total = slice(first, end), totals[at[i]]
+                        entry = repick(
+                            tables[row], weights[row], total, draws[i], bits(~key, drawn + i)
+                        )
+                    slots[i] = first + entry
 
             for i in range(going, alive):
                 draws[i] = counts[at[i]]

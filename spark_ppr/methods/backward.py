@@ -11,12 +11,12 @@ import numpy as np
 
 from spark_ppr.dataflow.messages import Message
 from spark_ppr.dataflow.stages import Keyed, Stage
+from spark_ppr.graph.derived import reach_of
 from spark_ppr.kernels.adjacency import transposed
 from spark_ppr.kernels.arrays import Csr, Floats, Nodes, Rows, frozen
 from spark_ppr.kernels.backward_push import deepen
-from spark_ppr.kernels.power import iterate
 from spark_ppr.kernels.push_state import PushState, restart
-from spark_ppr.kernels.slices import UNLIMITED, checkpoint
+from spark_ppr.kernels.slices import checkpoint
 from spark_ppr.kernels.target_batches import DONE, FILLED, SourceIndex, new_cursor, push_to_rows
 from spark_ppr.methods.base import SCRATCH_BYTES_PER_NODE, Estimate, Method
 from spark_ppr.methods.costs import priced, rounds
@@ -24,13 +24,12 @@ from spark_ppr.methods.request import Request
 from spark_ppr.methods.sampling import by_importance
 from spark_ppr.methods.sources import EveryNode
 
-_BUFFER_ROWS = 1 << 22
+_BUFFER_ROWS = 1 << 21
 _LEAST_BUFFER_ROWS = 1 << 12
 _BYTES_PER_BUFFERED_ROW = 50
 # More tasks than cores, since the cost of a target is only estimated.
 _TASKS_PER_CORE = 6
 _TASK_SECONDS = 0.5
-_PROXY_ROUNDS = 6
 _SAMPLE_TARGETS = 96
 _SAMPLE_WORK = 100_000
 _OVERRUN = 300_000  # What a probe may spend beyond its budget, to finish a level.
@@ -70,16 +69,9 @@ class Backward(Method):
     def _costs(self) -> Floats:
         """Each target's cost, up to a factor: the paper's Σ_v π(v,t)·d_in(v) / r_max, capped."""
         request, graph = self.request, self.request.graph
-        in_degrees = np.diff(graph.into.offsets) + 1.0
-
-        def reach() -> Floats:
-            start = in_degrees.reshape(-1, 1).copy()
-            return iterate(
-                graph.into, request.alpha, start, np.zeros(1), _PROXY_ROUNDS, UNLIMITED
-            ).ravel()
-
-        proxy = graph.remembered(("reach", request.alpha), reach) / request.epsilon
-        costs: Floats = (np.minimum(proxy, self._whole_graph(1.0)) + in_degrees)[self.targets]
+        costs = reach_of(graph.reach(request.alpha)[self.targets], request.alpha) / request.epsilon
+        np.minimum(costs, self._whole_graph(1.0), out=costs)
+        costs += np.diff(graph.into.offsets)[self.targets] + 1
         return costs
 
     def _whole_graph(self, r_max: float) -> float:
@@ -112,7 +104,8 @@ class Backward(Method):
             scores = len(nodes) if self._is_every_node else int(seeded[nodes].sum())
             rows += weight * min(scores * growth, len(request.sources))
         work_done = priced(graph, backward_edge=edges + 4 * pushed, row=rows)
-        memory = SCRATCH_BYTES_PER_NODE * graph.nodes
+        floors = 4 * len(request.sources) if request.scores.top_k else 0
+        memory = SCRATCH_BYTES_PER_NODE * graph.nodes + floors
         return Estimate(work_done, rows, memory + _BYTES_PER_BUFFERED_ROW * self._capacity(rows))
 
     def _probe(self, target: Nodes, state: PushState, budget: float) -> tuple[float, float]:

@@ -10,12 +10,11 @@ import math
 
 import numpy as np
 
-from spark_ppr.kernels.alias import alias_tables
-from spark_ppr.kernels.arrays import Array, Csr, Floats, Nodes
+from spark_ppr.kernels.arrays import Floats, Nodes
 from spark_ppr.kernels.forward_push import Threshold, push_forward, unsettled
 from spark_ppr.kernels.push_state import TRACE, clear_residues, restart
 from spark_ppr.kernels.slices import UNLIMITED
-from spark_ppr.kernels.walks import WalkCounts, drain, walk
+from spark_ppr.kernels.walks import Starts, WalkCounts, drain, walk
 from spark_ppr.methods.request import Request
 
 # No residue exceeds it, so only seeds that are dead ends are settled.
@@ -33,7 +32,7 @@ class ForwardSearch:
         # Once walks begin, the residues are no longer needed, and their array counts instead.
         self.tally = WalkCounts(self.state.residue, self.state.touched)
         self.mass = self.survival = 1.0
-        self._starts: Array | None = None
+        self._starts: Starts | None = None
 
     def begin(self, source: int, threshold: float, limit: float = UNLIMITED) -> None:
         """Push from `source` while nodes hold more than `threshold` per out-edge."""
@@ -80,7 +79,7 @@ class ForwardSearch:
             nodes, residues = self.state.residues()
             clear_residues(self.state)
             left = residues > TRACE
-            self._starts = alias_tables(Csr(np.array([0, left.sum()]), nodes[left], residues[left]))
+            self._starts = Starts.of(nodes[left], residues[left])
         if self.mass == 0:
             return 0, 0.0
         graph, walks = self.request.graph, math.ceil(self.mass * per_unit_mass)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from spark_ppr.config.options import ScoreOptions, SolverOptions, least_epsilon, rounding_error
-from spark_ppr.graph.model import CsrGraph
+from spark_ppr.graph.model import CsrGraph, Survival
 from spark_ppr.kernels.arrays import Array, Floats, Nodes, Rows
 from spark_ppr.kernels.exclusions import excluded
 from spark_ppr.kernels.push_state import PushState
@@ -56,9 +56,13 @@ class Request:
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "moving"}
 
-    @cached_property
+    @property
     def survival(self) -> Floats:
         """Z of each node."""
+        return self._survival.values
+
+    @cached_property
+    def _survival(self) -> Survival:
         return self.graph.survival(self.alpha, self._strictest * _SURVIVAL_SHARE)
 
     @property
@@ -73,7 +77,7 @@ class Request:
     @cached_property
     def moving(self) -> Array:
         """The sources whose walks can leave their seeds. The others cost next to nothing."""
-        return np.flatnonzero(self.sources.means(self.graph.degrees)).astype(np.uint32)
+        return np.flatnonzero(self.sources.means(self.graph.out.totals)).astype(np.uint32)
 
     def confidence(self, events: float) -> float:
         """ln(events / δ), where the quotient itself could overflow."""

@@ -9,7 +9,8 @@ def by_importance(importance: Floats, size: int) -> tuple[Offsets, Floats]:
     """At most `size` indices, and weights that turn a sum over them into a sum over all."""
     if len(importance) <= size:
         return np.arange(len(importance)), np.ones(len(importance))
-    order = np.argsort(importance, kind="stable")
+    # By magnitude, which a radix sort does in one pass.
+    order = np.argsort(np.frexp(importance)[1].astype(np.int16), kind="stable")
     running = np.cumsum(importance[order])
     step = running[-1] / size
     drawn = order[np.searchsorted(running, (np.arange(size) + 0.5) * step)]

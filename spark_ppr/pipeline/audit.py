@@ -31,7 +31,7 @@ def audit(runner: SparkRunner, request: Request, rows: DataFrame, size: int) -> 
     table = runner.reader.collect(chosen, list(range(len(rows.columns))))
     table = table.rename_columns(rows.columns)
     owners = positions(names, plain(table["source"]))
-    solver = ExactSolver(request.graph, request.alpha)
+    solver = ExactSolver(request.graph.into, request.alpha)
     findings: list[dict[str, Any]] = []
     for place, source in enumerate(sample):
         own = table.filter(pa.array(owners == place))
@@ -51,7 +51,7 @@ def _largest_share(request: Request, solver: ExactSolver, source: int, own: pa.T
     wanted = np.ones(graph.nodes, np.bool_) if request.targets is None else request.targets.copy()
     if options.exclude_neighbors:
         for seed in seeds.tolist():
-            neighbors = graph.out.row(seed)[0]
+            neighbors = graph.out.rows(range(seed, seed + 1)).nodes
             wanted[neighbors[neighbors != seed]] = False
     if options.exclude_source:
         wanted[seeds] = False
@@ -93,7 +93,7 @@ def audit_published(
             query, options={k: v for k, v in query.options.items() if k not in unneeded}
         )
     request = runner.request(query)
-    if changed := manifest.differences(published["identity"], manifest.identity(request)):
+    if changed := manifest.differences(published, request):
         raise InputError(
             f"The input of {path} has changed since (its {', '.join(changed)}), so the run cannot "
             "be compared with it. Name a copy of the original edges with --edges."

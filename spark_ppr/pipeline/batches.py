@@ -6,6 +6,7 @@ are merged by range of sources once all batches are there.
 
 import json
 import math
+from functools import partial
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
@@ -16,8 +17,9 @@ from spark_ppr.io.files.stores import parent_of
 from spark_ppr.methods.job import Job
 from spark_ppr.pipeline import manifest
 from spark_ppr.pipeline.workspace import Workspace
-from spark_ppr.spark.engine import SHUFFLED, Spark
+from spark_ppr.spark.engine import Spark
 from spark_ppr.spark.reader import UNREADABLE
+from spark_ppr.spark.tasks import SHUFFLED
 
 _FORMAT_VERSION = 2
 _RECEIPT = "_receipt.json"
@@ -53,8 +55,7 @@ class Batches:
                     continue
                 log.info("%s is damaged, and is computed again.", label)
                 self.workspace.discard(path)
-            with self.engine.doing(label.lower()):
-                self._compute(path, units)
+            self.engine.compute(label.lower(), partial(self._compute, path, units))
             log.info("%s is committed.", label)
         return self._read(self.paths)
 
@@ -62,7 +63,8 @@ class Batches:
         self.workspace.discard(parent_of(self.paths[0]))
 
     def _compute(self, path: str, units: range) -> None:
-        stages = self.job.partial_stages(units, self.engine.cores)
+        cores = self.engine.cores_for(self.job.estimate.work.seconds / len(self.units))
+        stages = self.job.partial_stages(units, cores)
         shuffled, draft = self.engine.shuffled(stages, self.job.merge_tasks), self.workspace.draft()
         stamped = shuffled.withColumn("checksum", _checksum())
         stamped.write.option("parquet.enable.dictionary", "false").parquet(self.store.uri(draft))

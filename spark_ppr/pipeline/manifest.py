@@ -14,6 +14,7 @@ from pyspark.sql import SparkSession
 
 import spark_ppr
 from spark_ppr.errors import InputError
+from spark_ppr.graph.fingerprint import fingerprint
 from spark_ppr.graph.ids import id_bytes, plain
 from spark_ppr.io.files.inputs import TABLE_PREFIX
 from spark_ppr.io.files.stores import Store
@@ -24,18 +25,18 @@ from spark_ppr.query.settings import INPUT_KEYS, Settings, SourceSettings
 from spark_ppr.spark.hadoop import HadoopFileSystems
 
 NAME = "_manifest.json"
-VERSION = 1
+VERSION = 2  # Version 1 differs only in how the graph's fingerprint is hashed.
 _FORMAT = "spark-ppr run"
 _KEYS = {"job", "run_id", "published_at", "storage", "identity", "options", "counts", "checksum"}
 Manifest = dict[str, Any]
 
 
-def identity(request: Request) -> dict[str, Any]:
+def identity(request: Request, version: int = VERSION) -> dict[str, Any]:
     """All that decides a run's rows. Defaults are left out, so new options change no old run."""
     options = request.solver.changed() | request.scores.changed()
     options.pop("force", None)
     return {
-        "graph": request.graph.fingerprint,
+        "graph": fingerprint(request.graph, version),
         "sources": digest(*id_bytes(plain(request.sources.names)), *request.sources.all_seeds()),
         "targets": None if request.targets is None else digest(np.packbits(request.targets)),
         **options,
@@ -49,8 +50,10 @@ def digest(*parts: Any) -> str:
     return hashed.hexdigest()
 
 
-def differences(published: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
-    return sorted(key for key in published | wanted if published.get(key) != wanted.get(key))
+def differences(published: Manifest, request: Request) -> list[str]:
+    """In what `request` is not the published run."""
+    theirs, ours = published["identity"], identity(request, published["format_version"])
+    return sorted(key for key in theirs | ours if theirs.get(key) != ours.get(key))
 
 
 def describe(job: Job, settings: Settings, session: SparkSession) -> Manifest:
@@ -110,10 +113,10 @@ def read_file(store: Store, path: str) -> Manifest | None:
         manifest = None
     if not isinstance(manifest, dict) or manifest.get("format") != _FORMAT:
         raise InputError(f"{path} is damaged, or is not the manifest of a spark-ppr run.")
-    if manifest.get("format_version") != VERSION:
+    if manifest.get("format_version") not in range(1, VERSION + 1):
         raise InputError(
             f"{path} has format version {manifest.get('format_version')}, and this release reads "
-            f"version {VERSION}. Upgrade spark-ppr."
+            f"up to version {VERSION}. Upgrade spark-ppr."
         )
     if missing := _KEYS - set(manifest):
         raise InputError(f"{path} is damaged: it lacks {min(missing)}. Publish the run again.")

@@ -60,21 +60,20 @@ class Run:
             log.info("Restored %s, which an interrupted run had set aside.", self.folder)
         with self._timed("read"):
             request = self.runner.request(self.query)
-        identity = manifest.identity(request)
         outcome = f"{self.folder} is published already, from the same input and options."
-        if not self._is_published(identity):
+        if not self._is_published(request):
             for path in (self.folder, self.workspace.folder):
                 refuse_unwritable(self.output.store, path)
             try:
                 outcome = self._compute_and_publish(request) or outcome
             except Exception:
                 # A twin that finishes first clears the workspace from under this run.
-                if not self._is_published(identity):
+                if not self._is_published(request):
                     raise
             finally:
                 with contextlib.suppress(OSError):
                     self.workspace.abandon()
-        if not self._is_published(identity):
+        if not self._is_published(request):
             raise RunError(f"Another run took {self.folder} meanwhile. Run again to replace it.")
         self.workspace.clear(self.folder)
         if self.options.keep_runs:
@@ -83,7 +82,7 @@ class Run:
             )
         return outcome
 
-    def _is_published(self, identity: dict[str, object]) -> bool:
+    def _is_published(self, request: Request) -> bool:
         """Whether this very run is there. Anything else there is an error without `overwrite`."""
         if not self.output.is_taken(self.run_id):
             return False
@@ -93,7 +92,7 @@ class Run:
             if not self.overwrite:
                 raise
             return False
-        changed = manifest.differences(published["identity"], identity) if published else []
+        changed = manifest.differences(published, request) if published else []
         if published and not changed:
             return not self.overwrite or self.output.is_intact(self.run_id, published)
         if self.overwrite:
@@ -115,8 +114,9 @@ class Run:
         with self._timed("batches"):
             shuffled = batches.complete()
         draft = self.workspace.draft()
-        with self._timed("merge"), engine.doing("merging"):
-            engine.frame(job.merging(), shuffled).write.parquet(store.uri(draft))
+        with self._timed("merge"):
+            writer = engine.frame(job.merging(), shuffled).write.mode("overwrite")
+            engine.compute("merging", lambda: writer.parquet(store.uri(draft)))
         with self._timed("audit"):
             rows = self.output.parquet(draft)
             count, checksum = tally(rows)

@@ -1,35 +1,36 @@
 """The Spark engine: a stage is a `mapInArrow`, and messages go through a shuffle."""
 
 import math
-import pickle
 import re
 import shutil
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
-from functools import partial
-from typing import Any, TypeVar
+from functools import cached_property, partial
+from typing import Any, NamedTuple, TypeVar
 
-import numpy as np
 import pyarrow as pa
 from pyspark import StorageLevel
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import from_arrow_schema
 
-from spark_ppr.dataflow.messages import Message, decode, encode
+from spark_ppr.dataflow.datasets import Dataset, PerPartition
+from spark_ppr.dataflow.messages import M, Message, decode, message
 from spark_ppr.dataflow.stages import Flow, Keyed, Stage, share
-from spark_ppr.errors import InputError
-from spark_ppr.kernels.arrays import Array
+from spark_ppr.errors import InputError, RunError
 from spark_ppr.spark import internals
+from spark_ppr.spark.executor_files import UNSEEN
 from spark_ppr.spark.hadoop import HadoopFileSystems
-from spark_ppr.spark.shipping import Shipment
+from spark_ppr.spark.shipping import shipper_of
+from spark_ppr.spark.tasks import HELD, SHUFFLED, Batches, Framing, Run, slots_of
 
 T = TypeVar("T")
-Batches = Iterable[pa.RecordBatch]
 
-SHUFFLED = "task int, slot int, message binary"
-_COLLECT_BYTES = 48 << 20
 _TABLE_ROWS = 1 << 18
+_BATCH_BYTES = 32 << 20
+_COLLECT_BYTES = 48 << 20
+_SMALL_MESSAGE_BYTES = 32 << 10
+# A core is worth asking for if it gets this much work: a task costs Spark about a tenth of it.
+_CORE_SECONDS = 1.0
 
 
 class Spark:
@@ -39,9 +40,8 @@ class Spark:
                 "Spark Connect is not supported: spark-ppr broadcasts the graph, which needs a "
                 "SparkContext. Run it with spark-submit, or on a classic SparkSession."
             )
-        self.session = session
-        self.context = session.sparkContext
-        self.files = HadoopFileSystems(session)
+        self.session, self.context = session, session.sparkContext
+        self.files, self.shipper = HadoopFileSystems(session), shipper_of(session)
         self._doing = "starting"
 
     @property
@@ -53,6 +53,10 @@ class Spark:
         expected = min(int(setting(most) or 0), 10_000) * int(setting("spark.executor.cores") or 1)
         return max(self.context.defaultParallelism, 0 if self._is_local else expected)
 
+    def cores_for(self, seconds: float) -> int:
+        """How many cores to spread this much work over."""
+        return min(self.cores, max(2, math.ceil(min(seconds / _CORE_SECONDS, 1e9))))
+
     @property
     def _is_local(self) -> bool:
         return str(self.context.master).startswith("local")
@@ -60,8 +64,7 @@ class Spark:
     @property
     def room(self) -> float:
         """Bytes for a result. Only in local mode can the driver tell."""
-        folder = internals.scratch_folder(self.context)
-        return shutil.disk_usage(folder).free if self._is_local else math.inf
+        return shutil.disk_usage(self.shipper.folder).free if self._is_local else math.inf
 
     def progress(self) -> tuple[str, int, int] | None:
         """What is running, its finished tasks, and all its tasks."""
@@ -70,12 +73,30 @@ class Spark:
             return f"{self._doing}, stage {stage.stageId}", stage.numCompletedTasks, stage.numTasks
         return None
 
+    @cached_property
+    def framing(self) -> Framing:
+        rows = int(self.session.conf.get("spark.sql.execution.arrow.maxRecordsPerBatch") or 0)
+        return Framing(max(_BATCH_BYTES // rows, 256) if rows > 0 else 1 << 40)
+
+    def compute(self, what: str, action: Callable[[], T]) -> T:
+        """Run a Spark action, named for `progress`. A fault that we know gets its plain message."""
+        self._doing = what
+        try:
+            return action()
+        except (InputError, RunError):
+            raise
+        except Exception as error:
+            if UNSEEN in str(error) and self.shipper.stop_sharing():
+                return self.compute(what, action)
+            if plain := _plain_error(str(error)):
+                raise plain from None
+            raise
+
     def persisted(self, frame: DataFrame) -> DataFrame:
         """`frame`, computed now so that errors surface now."""
         result = frame.persist(StorageLevel.MEMORY_AND_DISK)
         try:
-            with self.doing("computing"):
-                result.count()
+            self.compute("computing", result.count)
         except BaseException:
             result.unpersist()
             raise
@@ -83,34 +104,36 @@ class Spark:
 
     def frame(self, flow: Flow, shuffled: DataFrame | None = None) -> DataFrame:
         """The result, not yet computed. `shuffled` holds any messages for the first stage."""
-        stages: list[Stage[Any]] = [*flow.stages, flow.last]
-        shipment = Shipment(self.context, stages)
-        partitions = self._partitions(shipment, stages, shuffled)
-        run = partial(_run_task, shipment, len(stages) - 1)
-        return partitions.mapInArrow(run, from_arrow_schema(flow.schema))
+        partitions, last = self._last_partitions([*flow.stages, flow.last], shuffled)
+        return partitions.mapInArrow(last.of_task, from_arrow_schema(flow.schema))
 
     def shuffled(self, stages: list[Stage[Keyed]], recipients: int) -> DataFrame:
         """What the last of `stages` sends to a stage of `recipients` tasks, not yet computed."""
-        shipment = Shipment(self.context, stages)
-        send = partial(_send, shipment, len(stages) - 1, _slots(recipients))
-        return self._partitions(shipment, stages, None).mapInArrow(send, SHUFFLED)
+        partitions, last = self._last_partitions(stages, None)
+        return self.sent(partitions, last.of_task, recipients)
 
-    def _partitions(
-        self, shipment: Shipment, stages: list[Stage[Any]], shuffled: DataFrame | None
-    ) -> DataFrame:
-        """The input of the last stage, one partition per task."""
+    def sent(self, partitions: DataFrame, run: Callable[[Batches], Any], tasks: int) -> DataFrame:
+        return partitions.mapInArrow(partial(self.framing.shuffled, run, slots_of(tasks)), SHUFFLED)
+
+    def _last_partitions(
+        self, stages: list[Stage[Any]], shuffled: DataFrame | None
+    ) -> tuple[DataFrame, Run]:
+        """The input of the last stage, one partition per task, and what runs on it."""
+        shipment = self.shipper.ship([stage.run for stage in stages])
         if shuffled is None:
-            numbers = self.session.range(stages[0].tasks, numPartitions=stages[0].tasks)
+            numbers = self.session.range(0, stages[0].tasks, 1, stages[0].tasks)
             partitions = numbers.select(F.col("id").alias("task"))
         else:
             partitions = shuffled.repartition(stages[0].tasks, "slot")
         for index, following in enumerate(stages[1:]):
-            shuffled = partitions.mapInArrow(
-                partial(_send, shipment, index, _slots(following.tasks)), SHUFFLED
-            )
+            shuffled = self.sent(partitions, Run(shipment, index).of_task, following.tasks)
             # With its count given, adaptive execution leaves a partitioning alone.
             partitions = shuffled.repartition(following.tasks, "slot")
-        return partitions
+        return partitions, Run(shipment, len(stages) - 1)
+
+    def dataset(self, stage: Stage[Message], shuffled: DataFrame | None = None) -> "SparkDataset":
+        partitions, run = self._last_partitions([stage], shuffled)
+        return SparkDataset(self, stage.name, partitions, run.of_task)
 
     def from_arrow(self, table: pa.Table) -> DataFrame:
         """`table` as a DataFrame, without Python rows, on Spark 3.5 too."""
@@ -118,103 +141,115 @@ class Spark:
         stage = Stage("table", tasks, partial(_table_share, table, tasks))
         return self.frame(Flow([], stage, table.schema))
 
-    def stream(self, frame: DataFrame, pack: Callable[[Batches], Iterator[T]]) -> Iterator[T]:
-        """Run `pack` on each partition, and bring what it yields to the driver, in order.
-
-        The driver holds a bounded part at a time, far below spark.driver.maxResultSize.
-        """
-        packed = frame.mapInArrow(partial(_pickled, pack), "message binary")
-        messages = packed.withColumn("place", F.monotonically_increasing_id())
-        messages = messages.persist(StorageLevel.DISK_ONLY)
-        try:
-            with self.doing("reading"):
-                size = messages.select(F.sum(F.length("message"))).collect()[0][0] or 0
-                if size <= _COLLECT_BYTES:
-                    rows: Iterable[Any] = messages.collect()
-                else:
-                    bounded = messages.repartitionByRange(math.ceil(size / _COLLECT_BYTES), "place")
-                    rows = bounded.sortWithinPartitions("place").toLocalIterator(True)
-                for row in rows:
-                    yield pickle.loads(row.message)  # Pickled a moment ago, by our own tasks.
-        finally:
-            messages.unpersist()
-
     def batches(self, frame: DataFrame) -> Iterator[pa.RecordBatch]:
-        return self.stream(frame, iter)
-
-    @contextmanager
-    def doing(self, what: str) -> Iterator[None]:
-        """Name the work for `progress`, and turn a user's fault in a task back into its message."""
-        self._doing = what
+        """The rows of `frame` in order, a bounded part at a time."""
+        dataset = SparkDataset(self, "reading", frame, _as_structs)
         try:
-            yield
-        except InputError:
+            for (rows,) in dataset.collect(_Structs):
+                yield pa.RecordBatch.from_struct_array(rows)
+        finally:
+            dataset.release()
+
+
+class SparkDataset(Dataset):
+    """Messages on the executors' disks."""
+
+    def __init__(
+        self, engine: Spark, name: str, source: DataFrame, run: Callable[[Batches], Any]
+    ) -> None:
+        """Computes what `run` yields for each partition of `source`."""
+        self._engine, self._name = engine, name
+        self._frame = source.mapInArrow(partial(engine.framing.held, run), HELD)
+        self._frame.persist(StorageLevel.DISK_ONLY)
+        size = F.length("message")
+        listing = self._frame.where(size > 0).select(
+            "kind",
+            size.alias("size"),
+            F.spark_partition_id().alias("partition"),
+            F.when(size <= _SMALL_MESSAGE_BYTES, F.col("message")).alias("message"),
+        )
+        try:
+            self._listing = engine.compute(name, listing.collect)
+        except BaseException:
+            self.release()
             raise
-        except Exception as error:
-            if found := re.search(r"spark_ppr\.errors\.InputError: (.*)", str(error)):
-                raise InputError(found[1]) from None
-            if found := re.search(
-                r"No module named '(spark_ppr|numba|pyarrow|pandas)'", str(error)
-            ):
-                raise InputError(
-                    f"The executors' Python ({self.context.pythonExec}) lacks {found[1]}. Set "
-                    "PYSPARK_PYTHON to one that has spark-ppr installed; see docs/clusters.md."
-                ) from None
-            raise
+
+    @property
+    def cores(self) -> int:
+        return self._engine.cores
+
+    def map(self, name: str, run: PerPartition[Message]) -> Dataset:
+        shipped = Run(self._engine.shipper.ship([run]), 0)
+        result = SparkDataset(self._engine, name, self._frame, shipped.of_partition)
+        self.release()
+        return result
+
+    def shuffle(
+        self, send: PerPartition[Keyed], stage: Stage[Message], keep: bool = False
+    ) -> Dataset:
+        engine, sender = self._engine, Run(self._engine.shipper.ship([send]), 0)
+        # An empty row each, so that a task runs even if nothing is sent to it.
+        slots = pa.table({"task": pa.array(range(stage.tasks), pa.int32())})
+        slots = slots.append_column("slot", pa.array(slots_of(stage.tasks)))
+        calls = engine.from_arrow(slots).withColumn("message", F.lit(b""))
+        shuffled = engine.sent(self._frame, sender.of_partition, stage.tasks).union(calls)
+        result = engine.dataset(stage, shuffled)
+        if not keep:
+            self.release()
+        return result
+
+    def collect(self, kind: type[M]) -> Iterator[M]:
+        listed = [row for row in self._listing if row.kind == kind.__name__]
+        rows: Iterator[Any] = iter(listed)
+        if any(row.message is None for row in listed):
+            rows = self._engine.compute(self._name, partial(self._fetch, kind.__name__, listed))
+        while row := self._engine.compute(self._name, partial(next, rows, None)):
+            yield decode(pa.py_buffer(row.message))
+
+    def _fetch(self, kind: str, listed: list[Any]) -> Iterator[Any]:
+        """The driver gets a bounded part at a time, far below spark.driver.maxResultSize."""
+        frame = self._frame.where(F.col("kind") == kind).select("message")
+        size, sizes = (
+            sum(row.size for row in listed),
+            dict.fromkeys((r.partition for r in listed), 0),
+        )
+        if size <= _COLLECT_BYTES:
+            return iter(frame.collect())
+        for row in listed:
+            sizes[row.partition] += row.size
+        if len(sizes) < len(listed) and max(sizes.values()) > _COLLECT_BYTES:
+            placed = frame.withColumn("place", F.monotonically_increasing_id())
+            frame = placed.repartitionByRange(math.ceil(size / _COLLECT_BYTES), "place")
+            frame = frame.sortWithinPartitions("place")
+        return frame.toLocalIterator(internals.has_jvm(self._engine.session))
+
+    def release(self) -> None:
+        self._frame.unpersist()
 
 
-def _slots(tasks: int) -> Array:
-    """For each task, a number that Spark's hash (Murmur3, seed 42) sends to that partition."""
-    tried = np.arange(tasks * (int(math.log(tasks)) + 30), dtype=np.uint32)
-    mixed = tried * np.uint32(0xCC9E2D51)
-    mixed = (mixed << 15 | mixed >> 17) * np.uint32(0x1B873593) ^ np.uint32(42)
-    mixed = (mixed << 13 | mixed >> 19) * np.uint32(5) + np.uint32(0xE6546B64) ^ np.uint32(4)
-    mixed = (mixed ^ mixed >> 16) * np.uint32(0x85EBCA6B)
-    mixed = (mixed ^ mixed >> 13) * np.uint32(0xC2B2AE35)
-    slots = np.zeros(tasks, np.int32)
-    slots[(mixed ^ mixed >> 16).view(np.int32) % tasks] = tried
-    return slots
+def _plain_error(text: str) -> Exception | None:
+    if found := re.search(r"spark_ppr\.errors\.(Input|Run)Error: (.*)", text):
+        return (InputError if found[1] == "Input" else RunError)(found[2])
+    if found := re.search(r"No module named '(spark_ppr|numba|pyarrow|pandas)'", text):
+        return InputError(
+            f"The executors' Python lacks {found[1]}. Set PYSPARK_PYTHON to one that has "
+            "spark-ppr installed; see docs/clusters.md."
+        )
+    if "spark.driver.maxResultSize" in text:
+        return InputError(
+            "spark.driver.maxResultSize is too small: the driver takes in graphs and rows in "
+            "parts of about 100 MB, or one hub's edges. Set it to 1g, Spark's default, or more."
+        )
+    return None
 
 
-def _run_task(shipment: Shipment, index: int, batches: Batches) -> Iterator[Any]:
-    batches = (batch for batch in batches if batch.num_rows)
-    if (first := next(batches, None)) is None:
-        return
-    task = first["task"][0].as_py()
-
-    def messages() -> Iterator[Message]:
-        batch = first
-        while batch is not None and "message" in batch.schema.names:
-            if (batch["task"].to_numpy() != task).any():
-                raise RuntimeError("This Spark partitions by another hash than spark-ppr expects.")
-            for message in batch["message"]:
-                yield decode(message.as_buffer())
-            batch = next(batches, None)
-
-    yield from shipment.open()[index].run(task, messages())
-    # Spark reuses a Python worker only if it has read its input to the end.
-    for _ in batches:
-        pass
+@message
+class _Structs(NamedTuple):
+    rows: pa.StructArray
 
 
-def _send(
-    shipment: Shipment, index: int, slots: Array, batches: Batches
-) -> Iterator[pa.RecordBatch]:
-    for task, message in _run_task(shipment, index, batches):
-        numbers = [pa.array([number], pa.int32()) for number in (task, slots[task])]
-        yield pa.record_batch([*numbers, _one_value(encode(message))], ["task", "slot", "message"])
-
-
-def _one_value(data: bytes) -> pa.Array:
-    ends = np.array([0, len(data)], np.int32)
-    return pa.Array.from_buffers(pa.binary(), 1, [None, pa.py_buffer(ends), pa.py_buffer(data)])
-
-
-def _pickled(
-    pack: Callable[[Batches], Iterator[Any]], batches: Batches
-) -> Iterator[pa.RecordBatch]:
-    for value in pack(batches):
-        yield pa.record_batch([_one_value(pickle.dumps(value, protocol=5))], ["message"])
+def _as_structs(batches: Batches) -> Iterator[Message]:
+    return (_Structs(batch.to_struct_array()) for batch in batches)
 
 
 def _table_share(

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any, cast
 
-from pyspark import Broadcast, SparkConf, SparkContext
+from pyspark import SparkConf, SparkContext
 from pyspark.sql import SparkSession
 
 
@@ -25,14 +25,6 @@ def submitted_settings() -> SparkConf:
 def scratch_folder(context: SparkContext) -> Path:
     """The driver's folder under spark.local.dir, which goes with the application."""
     return Path(context._temp_dir)
-
-
-def read_once(broadcast: "Broadcast[bytes]") -> bytes:
-    value = broadcast.value
-    # Workers are reused, and would keep the value. With encryption on, there is no file to reread.
-    if getattr(broadcast, "_path", None):
-        del broadcast._value
-    return value
 
 
 class BroadcastWatch:

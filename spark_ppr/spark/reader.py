@@ -1,14 +1,17 @@
 """Reading edges on Spark: its tasks scan, parse and check them, with the same parsers."""
 
 import codecs
+import math
 import os
 import re
+import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
-from itertools import groupby
-from typing import Any
+from itertools import chain, groupby
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -18,10 +21,14 @@ from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import to_arrow_type
 
 from spark_ppr.config.options import GraphOptions
+from spark_ppr.dataflow.messages import Message, decode, encode, message
+from spark_ppr.dataflow.stages import Stage, share
+from spark_ppr.dataflow.threads import LocalDataset
 from spark_ppr.errors import InputError, log
-from spark_ppr.graph.build import gather
+from spark_ppr.graph.build.scan import EdgeBatch, Scan, messages_of
 from spark_ppr.graph.edges import Piece
 from spark_ppr.graph.ids import plain
+from spark_ppr.graph.model import CsrGraph
 from spark_ppr.io.files import decoding
 from spark_ppr.io.files.decoding import Decoder
 from spark_ppr.io.files.inputs import TABLE_PREFIX, Input
@@ -31,13 +38,18 @@ from spark_ppr.io.reader import Edges, Reader, is_path, refuse_inexact_ids
 from spark_ppr.io.tables import chosen_columns, piece_of_table, regrouped
 from spark_ppr.io.text import parser
 from spark_ppr.io.text.layout import Layout
-from spark_ppr.spark.engine import Batches, Spark
+from spark_ppr.kernels.arrays import Array
+from spark_ppr.spark.engine import Spark, SparkDataset
+from spark_ppr.spark.tasks import Batches
 
 UNREADABLE = re.compile(
     r"FAILED_READ_FILE|MALFORMED_RECORD|CANNOT_READ_FILE|not a Parquet file|Malformed ORC|"
     r"EOFException|ZipException|Could not read footer|incorrect (data|header) check|CRC error|"
     r"ChecksumException|ParquetDecodingException|can not read class|Encountered error while reading"
 )
+# Up to this many edges, the driver's threads are done before Spark has scheduled the stages.
+_LOCAL_ROWS = 1 << 21
+_LOAD_BYTES = 64 << 20
 _STRICT = {"ignoreCorruptFiles": "false", "ignoreMissingFiles": "false", "mode": "FAILFAST"}
 
 
@@ -54,8 +66,11 @@ def delta_missing() -> InputError:
     )
 
 
-class _NeedsOrder(Exception):
-    """Something in the file can only be judged, or given its line, by reading from the top."""
+@message
+class _TextNote(NamedTuple):
+    encodings: list[str]
+    # Something in the file can only be judged, or given its line, by reading from the top.
+    needs_order: bool
 
 
 class SparkReader(Reader):
@@ -74,7 +89,7 @@ class SparkReader(Reader):
             with self._readable(source.name):
                 edges = self._frame_edges(self.table(source), options, source.name)
             if source.format == "json":
-                refuse_inexact_ids([piece.id_type for piece in edges.pieces], source.name)
+                refuse_inexact_ids(list(edges.scan.id_types), source.name)
             return replace(edges, how=f"{source.format}; {edges.how}")
         if is_graph_frame(source):
             ends = replace(options, src=options.src or "src", dst=options.dst or "dst")
@@ -87,18 +102,54 @@ class SparkReader(Reader):
 
     def _frame_edges(self, frame: DataFrame, options: GraphOptions, name: str) -> Edges:
         places, how = chosen_columns(frame.columns, options, name)
-        pieces = self.engine.stream(by_place(frame, places), partial(_table_pieces, options))
-        return Edges(name, how, gather(pieces, name), options)
+        scanned = partial(_table_messages, options)
+        dataset = SparkDataset(self.engine, "reading", by_place(frame, places), scanned)
+        return Edges(name, how, self._checked(dataset, name), options)
 
-    def text_pieces(self, source: Input, layout: Layout, decoder: Decoder) -> list[Piece]:
+    def _checked(self, dataset: SparkDataset, name: str) -> Scan:
+        try:
+            scan = Scan.checked(dataset, name)
+            if scan.rows > _LOCAL_ROWS:
+                return scan
+            local = LocalDataset(self.threads, [list(dataset.collect(EdgeBatch))])
+        except BaseException:
+            dataset.release()
+            raise
+        dataset.release()
+        return replace(scan, dataset=local)
+
+    def build(self, edges: Edges, folder: Path | None = None) -> CsrGraph:
+        is_large = isinstance(edges.scan.dataset, SparkDataset)
+        return super().build(edges, self.engine.shipper.folder if is_large else None)
+
+    def hold(self, pieces: Iterable[Piece], name: str) -> Scan:
+        """Pieces that only the driver can read. If they are many, they go by way of its disk."""
+        pieces, first, rows = iter(pieces), [], 0
+        for piece in pieces:
+            first.append(piece)
+            if (rows := rows + len(piece)) > _LOCAL_ROWS:
+                break
+        else:
+            return super().hold(first, name)
+        with tempfile.TemporaryFile(dir=self.engine.shipper.folder) as spool:
+            messages = chain.from_iterable(map(messages_of, chain(first, pieces)))
+            ends = np.cumsum([0, *(spool.write(encode(each)) for each in messages)])
+            spool.flush()
+            data = np.asarray(np.memmap(spool, mode="r"))
+        tasks = math.ceil(len(data) / _LOAD_BYTES)
+        stage = Stage("loading", tasks, partial(_spooled, data, ends, tasks))
+        return self._checked(self.engine.dataset(stage), name)
+
+    def text_scan(self, source: Input, layout: Layout, decoder: Decoder) -> Scan:
         if _splits_into_lines(source, decoder.encoding):
-            try:
-                return gather(self._parallel_pieces(source, layout, decoder), source.name)
-            except _NeedsOrder:
-                log.debug("Reading %s again on the driver, in order.", source.name)
-        return super().text_pieces(source, layout, decoder)
+            if dataset := self._parsed_in_tasks(source, layout, decoder):
+                return self._checked(dataset, source.name)
+            log.debug("Reading %s again on the driver, in order.", source.name)
+        return super().text_scan(source, layout, decoder)
 
-    def _parallel_pieces(self, source: Input, layout: Layout, decoder: Decoder) -> Iterator[Piece]:
+    def _parsed_in_tasks(
+        self, source: Input, layout: Layout, decoder: Decoder
+    ) -> SparkDataset | None:
         paths = [source.store.pattern(file.path) for file in source.files]
         reader = self.session.read.options(**_STRICT, recursiveFileLookup="true")
         at_top = F.col("_metadata.file_block_start") == 0
@@ -106,18 +157,19 @@ class SparkReader(Reader):
             F.concat("value", F.lit("\n")).cast("binary").alias("line"),
             F.when(at_top, F.xxhash64("_metadata.file_path")).otherwise(0).alias("top_of"),
         )
+        parsed = partial(_text_messages, layout, decoder.encoding)
         try:
-            for piece, seen in self.engine.stream(
-                lines, partial(_text_pieces, layout, decoder.encoding)
-            ):
-                if piece is None or piece.faults:
-                    raise _NeedsOrder
-                decoder.seen |= seen
-                yield piece
+            dataset = SparkDataset(self.engine, "reading", lines, parsed)
         except Exception as error:
             if UNREADABLE.search(str(error)):
-                raise _NeedsOrder from None
+                return None
             raise
+        notes = list(dataset.collect(_TextNote))
+        if any(each.needs_order for each in notes):
+            dataset.release()
+            return None
+        decoder.seen.update(*(each.encodings for each in notes))
+        return dataset
 
     def table(self, source: Input) -> DataFrame:
         if source.format == "prepared":
@@ -148,8 +200,8 @@ class SparkReader(Reader):
         if not isinstance(table, DataFrame):
             return super().collect(table, places)
         frame = by_place(table, places)
-        if tables := list(self.engine.stream(frame, regrouped)):
-            return pa.concat_tables(tables)
+        if batches := list(self.engine.batches(frame)):
+            return pa.Table.from_batches(batches)
         return pa.schema({f.name: to_arrow_type(f.dataType) for f in frame.schema}).empty_table()
 
     @contextmanager
@@ -188,14 +240,20 @@ def _splits_into_lines(source: Input, encoding: str | None) -> bool:
     return claims == {suffix} and suffix != ".xz" and is_narrow and is_plainly_named
 
 
-def _table_pieces(options: GraphOptions, batches: Batches) -> Iterator[Piece]:
-    return (piece_of_table(table, options) for table in regrouped(batches))
+def _spooled(
+    data: Array, ends: Array, tasks: int, task: int, _: Iterable[Message]
+) -> Iterator[Message]:
+    for index in share(range(len(ends) - 1), task, tasks):
+        yield decode(pa.py_buffer(data[ends[index] : ends[index + 1]]))
 
 
-def _text_pieces(
-    layout: Layout, encoding: str | None, batches: Batches
-) -> Iterator[tuple[Piece | None, set[str]]]:
-    decoder = Decoder(encoding)
+def _table_messages(options: GraphOptions, batches: Batches) -> Iterator[Message]:
+    for table in regrouped(batches):
+        yield from messages_of(piece_of_table(table, options))
+
+
+def _text_messages(layout: Layout, encoding: str | None, batches: Batches) -> Iterator[Message]:
+    decoder, needs_order = Decoder(encoding), False
     try:
         for top_of, runs in groupby(_runs(batches), key=lambda run: run[0]):
             for index, raw in enumerate(_joined(data for _, data in runs)):
@@ -203,9 +261,12 @@ def _text_pieces(
                 data = decoding.checked(data, "")
                 if top_of and index == 0:
                     data = parser.below_preamble(data, layout, "")
-                yield parser.piece_of(parser.Block(data), layout), decoder.seen
+                piece = parser.piece_of(parser.Block(data), layout)
+                piece.faults.check("")
+                yield from messages_of(piece)
     except (InputError, UnicodeError):
-        yield None, set()
+        needs_order = True
+    yield _TextNote(sorted(decoder.seen), needs_order)
 
 
 def _runs(batches: Batches) -> Iterator[tuple[int, pa.Buffer]]:

@@ -40,9 +40,11 @@ class SparkRunner(Runner):
     def progress(self) -> tuple[str, int, int] | None:
         return self.engine.progress()
 
+    def lazy_frame(self, job: Job) -> DataFrame:
+        return self.engine.frame(job.flow(self.engine.cores_for(job.estimate.work.seconds)))
+
     def frame(self, job: Job) -> DataFrame:
-        return self.engine.persisted(self.engine.frame(job.flow(self.cores)))
+        return self.engine.persisted(self.lazy_frame(job))
 
     def table(self, job: Job) -> pa.Table:
-        batches = self.engine.batches(self.engine.frame(job.flow(self.cores)))
-        return pa.Table.from_batches(list(batches))
+        return pa.Table.from_batches(list(self.engine.batches(self.lazy_frame(job))))

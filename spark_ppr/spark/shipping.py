@@ -1,154 +1,230 @@
-"""Getting large arrays to the executors once, where all Python workers map one copy.
+"""Getting large values to the executors once, as files that all their Python workers map.
 
-`Broadcast.value` alone would give each worker a private copy. So the arrays travel as broadcasts
-of bounded size, and the first worker on an executor writes them to a local file. The broadcasts
-live as long as a plan refers to them, and Spark's own cleaner drops them afterwards. The file is
-only a cache, so the oldest files can always go. In local mode the workers map the driver's file.
+A broadcast would give each worker a private copy, and is several times slower. So a value is a
+file. Where the executors can read the driver's, it stays put. Otherwise Spark fetches it for them.
+It lives as long as any plan refers to it.
 """
 
-import contextlib
-import fcntl
 import io
-import mmap
 import os
 import pickle
-import re
+import shutil
+import threading
 import uuid
-from collections.abc import Iterator
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import count
 from pathlib import Path
 from typing import Any
 from weakref import WeakKeyDictionary
 
-from pyspark import Broadcast, SparkContext, SparkFiles
+import pyarrow as pa
+from pyspark.sql import SparkSession
 
 from spark_ppr.config import limits
-from spark_ppr.graph.model import CsrGraph
-from spark_ppr.spark import internals
+from spark_ppr.graph import storage
+from spark_ppr.graph.model import CsrGraph, MappedFile, Shared
+from spark_ppr.spark import executor_files, internals
+from spark_ppr.spark.executor_files import Census
 
-# Just under Spark's block size. A full block of 4 MB takes twice that in the JVM's heap, unseen by
-# Spark's accounting, and a large graph would then exhaust the heap instead of spilling to disk.
-_CHUNK_BYTES = (4 << 20) - (64 << 10)
 _INLINE_BYTES = 256 << 10
+# A smaller file travels in less time than it takes to ask whether the executors can see it.
+_PROBED_BYTES = 64 << 20
 _ALIGNMENT = 64
-_KEPT_FILES = 4
+_KEPT_OPEN = 6
 
-_shipped: WeakKeyDictionary[CsrGraph, tuple[SparkContext, "Shipment"]] = WeakKeyDictionary()
-_leftovers: dict[internals.BroadcastWatch, tuple[SparkContext, list[Path]]] = {}
-_opened: dict[str, Any] = {}  # In a worker: the shipments of the last few tasks.
+_opened: dict[str, Any] = {}  # In a worker: the values of the last few tasks.
 
 
+@dataclass(eq=False)
 class Shipment:
-    """A value for tasks to open. A graph inside it is a shipment of its own, and is sent once."""
+    """A value for tasks to open. A graph or `Shared` value in it is a shipment of its own."""
 
-    def __init__(self, context: SparkContext, value: object) -> None:
-        self.name = uuid.uuid4().hex
-        self.graphs: list[Shipment] = []
-        _remove_dead_files(context)
-        buffers: list[pickle.PickleBuffer] = []
-        stream, graphs = io.BytesIO(), self.graphs
-
-        class Packer(pickle.Pickler):
-            def persistent_id(self, part: object) -> int | None:
-                if not isinstance(part, CsrGraph) or part is value:
-                    return None
-                if _shipped.get(part, (None,))[0] is not context:
-                    _shipped[part] = context, Shipment(context, part)
-                if _shipped[part][1] not in graphs:
-                    graphs.append(_shipped[part][1])
-                return graphs.index(_shipped[part][1])
-
-        Packer(stream, protocol=5, buffer_callback=buffers.append).dump(value)
-        parts = [stream.getbuffer(), *(buffer.raw() for buffer in buffers)]
-        self.sizes = [len(part) for part in parts]
-        self.inline = b""
-        self.chunks: list[Broadcast[bytes]] = []
-        self.shared_file: Path | None = None
-        if sum(self.sizes) <= _INLINE_BYTES:
-            self.inline = b"".join(_chunks(parts))
-            return
-        limits.require_disk(
-            sum(self.sizes), internals.scratch_folder(context), "Shipping the graph"
-        )
-        if re.fullmatch(r"local(\[.*\])?", str(context.master)):
-            self.shared_file = internals.scratch_folder(context) / self.name
-            # An empty broadcast, so that the file lives exactly as long as a full one would.
-            self.chunks = [_broadcast(context, b"", self.shared_file)]
-            with self.shared_file.open("wb") as file:
-                file.writelines(_chunks(parts))
-        else:
-            self.chunks = [_broadcast(context, chunk) for chunk in _chunks(parts)]
+    name: str
+    parts: "list[Shipment]" = field(default_factory=list)
+    sizes: list[int] | None = None  # Of the pickle and its buffers. None for a graph's own file.
+    inline: bytes = b""
+    file: MappedFile | None = None
+    lifeline: Any = None  # The file lives as long as the JVM holds this.
+    census: Census | None = None
 
     def open(self) -> Any:
         """The value, with its arrays read-only. Only our own driver wrote what is unpickled."""
-        graphs = [graph.open() for graph in self.graphs]
-        value = _opened.pop(self.name, None)
-        if value is None:
-            data, parts, place = memoryview(self._mapped() if self.chunks else self.inline), [], 0
-            for size in self.sizes:
-                parts.append(data[place : place + size])
-                place += size + -size % _ALIGNMENT
-
-            class Unpacker(pickle.Unpickler):
-                def persistent_load(self, index: int) -> Any:
-                    return graphs[index]
-
-            value = Unpacker(io.BytesIO(parts[0]), buffers=parts[1:]).load()
-        with contextlib.suppress(FileNotFoundError):
-            os.utime(self._path())
-        _opened[self.name] = value
-        for name in list(_opened)[:-_KEPT_FILES]:
+        if self.census:
+            for dead in executor_files.tidy(self.census):
+                _opened.pop(dead, None)
+        parts = [part.open() for part in self.parts]
+        _opened[self.name] = _opened.pop(self.name, None) or self._decoded(parts)
+        for name in list(_opened)[:-_KEPT_OPEN]:
             del _opened[name]
-        return value
+        return _opened[self.name]
 
-    def _path(self) -> Path:
-        return Path(SparkFiles.getRootDirectory(), "spark-ppr", f"{self.name}.shipment")
+    def _decoded(self, parts: list[Any]) -> Any:
+        data = executor_files.mapped(self.name, self.file) if self.file else memoryview(self.inline)
+        if self.sizes is None:
+            return storage.decoded(data, Path())
+        buffers, place = [], 0
+        for size in self.sizes:
+            buffers.append(data[place : place + size])
+            place += size + -size % _ALIGNMENT
 
-    def _mapped(self) -> mmap.mmap:
-        if self.shared_file:
-            return _map(self.shared_file)
-        path = self._path()
-        path.parent.mkdir(exist_ok=True)
-        with (path.parent / "lock").open("w") as lock:
-            fcntl.flock(lock, fcntl.LOCK_EX)
+        class Unpacker(pickle.Unpickler):
+            def persistent_load(self, index: int) -> Any:
+                return parts[index]
+
+        return Unpacker(io.BytesIO(buffers[0]), buffers=buffers[1:]).load()
+
+
+class Shipper(ABC):
+    """The driver's side, one for each application."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self._owner, self._serials, self._lock = uuid.uuid4().hex, count(), threading.RLock()
+        self._shipped: WeakKeyDictionary[Any, Shipment] = WeakKeyDictionary()
+
+    def ship(self, value: object) -> Shipment:
+        with self._lock:
+            shipment = self._shipment(value)
+            shipment.census = self._census(shipment.name)
+            return shipment
+
+    def _shipment(self, value: object) -> Shipment:
+        shipment = Shipment(executor_files.name_of(self._owner, next(self._serials)))
+        path = self.folder / shipment.name
+        if isinstance(value, CsrGraph) and value.file and executor_files.is_there(value.file):
+            self._provide(shipment, value.file)
+            return shipment
+        buffers = self._pickled(value, shipment)
+        shipment.sizes = [len(buffer) for buffer in buffers]
+        padded = (part for each in buffers for part in (each, bytes(-len(each) % _ALIGNMENT)))
+        if sum(shipment.sizes) <= _INLINE_BYTES:
+            shipment.inline = b"".join(padded)
+            return shipment
+        limits.require_disk(sum(shipment.sizes), self.folder, "Shipping the graph")
+        ending = os.urandom(storage.ENDING_BYTES)
+        try:
+            with open(path, "wb", opener=partial(os.open, mode=0o600)) as file:
+                file.writelines([*padded, ending])
+            self._provide(shipment, MappedFile(path, path.stat().st_size, ending))
+        except BaseException:
+            path.unlink(missing_ok=True)
+            raise
+        return shipment
+
+    def _pickled(self, value: object, shipment: Shipment) -> list[memoryview]:
+        buffers: list[pickle.PickleBuffer] = []
+        stream, shipper = io.BytesIO(), self
+
+        class Packer(pickle.Pickler):
+            def persistent_id(self, part: object) -> int | None:
+                if not isinstance(part, CsrGraph | Shared) or part is value:
+                    return None
+                if part not in shipper._shipped:
+                    shipper._shipped[part] = shipper._shipment(part)
+                if shipper._shipped[part] not in shipment.parts:
+                    shipment.parts.append(shipper._shipped[part])
+                return shipment.parts.index(shipper._shipped[part])
+
+        Packer(stream, protocol=5, buffer_callback=buffers.append).dump(value)
+        return [stream.getbuffer(), *(buffer.raw() for buffer in buffers)]
+
+    def _own(self, name: str, file: MappedFile, may_copy: bool) -> MappedFile:
+        """`file` under `name` in our folder, where nobody else can remove or replace it."""
+        path = self.folder / name
+        try:
             if not path.exists():
-                by_age = sorted(path.parent.glob("*.shipment"), key=os.path.getmtime)
-                for stale in by_age[: 1 - _KEPT_FILES]:
-                    stale.unlink()
-                limits.require_disk(sum(self.sizes), path.parent, "An executor's copy of the graph")
-                with (path.parent / "unfinished").open("wb") as file:
-                    for chunk in self.chunks:
-                        file.write(internals.read_once(chunk))
-                (path.parent / "unfinished").rename(path)
-            return _map(path)
+                os.link(file.path, path)
+        except OSError:
+            if not may_copy:
+                return file
+            limits.require_disk(file.size, self.folder, "Shipping the graph")
+            shutil.copyfile(file.path, path)
+        return file._replace(path=path)
+
+    @abstractmethod
+    def _provide(self, shipment: Shipment, file: MappedFile) -> None:
+        """See to it that tasks find `file`."""
+
+    def _census(self, newest: str) -> Census | None:
+        return None
+
+    def stop_sharing(self) -> bool:
+        """Send the files that executors were expected to see. Returns whether there were any."""
+        return False
 
 
-def _map(path: Path) -> mmap.mmap:
-    with path.open("rb") as file:
-        return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+class ClassicShipper(Shipper):
+    def __init__(self, session: SparkSession) -> None:
+        self.context = session.sparkContext
+        super().__init__(internals.scratch_folder(self.context))
+        self._watches: dict[str, internals.BroadcastWatch] = {}
+        self._sent: set[str] = set()
+        self._on_shared_disk: dict[str, MappedFile] = {}
+        self.sees: Callable[[MappedFile], bool] = partial(_executors_see, session)
+
+    @property
+    def is_one_host(self) -> bool:
+        return str(self.context.master).startswith("local")
+
+    def _provide(self, shipment: Shipment, file: MappedFile) -> None:
+        shipment.lifeline = self.context.broadcast(b"")
+        self._watches[shipment.name] = internals.BroadcastWatch(self.context, shipment.lifeline)
+        is_the_users = self.folder not in file.path.parents
+        if self.is_one_host:
+            shipment.file = self._own(shipment.name, file, may_copy=False)
+        elif is_the_users and file.size > _PROBED_BYTES and self.sees(file):
+            shipment.file = self._on_shared_disk[shipment.name] = file
+        else:
+            shipment.file = self._send(shipment.name, file)
+
+    def _send(self, name: str, file: MappedFile) -> MappedFile:
+        file = self._own(name, file, may_copy=True)
+        self._sent.add(name)
+        self.context.addFile(file.path.as_uri())
+        (executor_files.fetched_folder() / name).unlink(missing_ok=True)  # The driver's own copy.
+        return file
+
+    def stop_sharing(self) -> bool:
+        with self._lock:
+            files, self._on_shared_disk = self._on_shared_disk, {}
+            there = [entry for entry in files.items() if executor_files.is_there(entry[1])]
+            return bool([self._send(name, file) for name, file in there])
+
+    def _census(self, newest: str) -> Census:
+        for name, watch in list(self._watches.items()):
+            if watch.is_collected():
+                del self._watches[name]
+                self._on_shared_disk.pop(name, None)
+                for path in (watch.file, self.folder / name):
+                    path.unlink(missing_ok=True)
+                if name in self._sent:  # Spark forgets no file, and new executors ask for each.
+                    (self.folder / name).touch()
+        return Census(self._owner, newest, frozenset(self._watches))
 
 
-def _broadcast(context: SparkContext, chunk: bytes, *owned: Path) -> "Broadcast[bytes]":
-    sent = context.broadcast(chunk)
-    watch = internals.BroadcastWatch(context, sent)
-    _leftovers[watch] = context, [watch.file, *owned]
-    return sent
+def _executors_see(session: SparkSession, file: MappedFile) -> bool:
+    tasks = session.sparkContext.defaultParallelism
+    probes = session.range(tasks, numPartitions=tasks)
+    return all(
+        row.sees for row in probes.mapInArrow(partial(_probe, file), "sees boolean").collect()
+    )
 
 
-def _remove_dead_files(context: SparkContext) -> None:
-    for watch, (owner, paths) in list(_leftovers.items()):
-        if owner is not context or watch.is_collected():
-            _leftovers.pop(watch, None)
-            for path in paths:
-                path.unlink(missing_ok=True)
+def _probe(file: MappedFile, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    for _ in batches:
+        yield pa.record_batch({"sees": [executor_files.is_there(file)]})
 
 
-def _chunks(parts: list[memoryview]) -> Iterator[bytes]:
-    held = bytearray()
-    for part in parts:
-        for start in range(0, len(part), _CHUNK_BYTES):
-            held += part[start : start + _CHUNK_BYTES]
-            while len(held) >= _CHUNK_BYTES:
-                yield bytes(held[:_CHUNK_BYTES])
-                del held[:_CHUNK_BYTES]
-        held += bytes(-len(part) % _ALIGNMENT)
-    yield bytes(held)
+_shipper: ClassicShipper | None = None  # A process has one SparkContext at a time.
+_shipper_lock = threading.Lock()
+
+
+def shipper_of(session: SparkSession) -> Shipper:
+    global _shipper
+    with _shipper_lock:
+        if _shipper is None or _shipper.context is not session.sparkContext:
+            _shipper = ClassicShipper(session)
+        return _shipper

@@ -9,6 +9,7 @@ import pytest
 
 import spark_ppr
 from spark_ppr import ALL, InputError, inprocess
+from spark_ppr.graph.fingerprint import fingerprint
 from tests.oracle import Oracle
 from tests.support import rows_of, table_of
 
@@ -70,7 +71,7 @@ def test_spark_reads_the_same_graph(spark, data, name):
     ours, sparks = (
         engine.prepare(data / name, **FILES[name][0]) for engine in (inprocess, spark_ppr)
     )
-    assert sparks._csr.fingerprint == ours._csr.fingerprint
+    assert fingerprint(sparks._csr, 2) == fingerprint(ours._csr, 2)
 
 
 @pytest.mark.parametrize(

@@ -173,7 +173,7 @@ def test_spark_parses_splits_and_parts_without_the_driver(spark, tmp_path, monke
         saved(tmp_path, f"# part {part}\nsrc,dst\n{rows}", f"part [{part}].csv")
     expected = graph_of(edges)
     assert arcs_of(inprocess.prepare(tmp_path)) == expected
-    monkeypatch.delattr(reader.Reader, "text_pieces")
+    monkeypatch.delattr(reader.Reader, "text_scan")
     spark.conf.set("spark.sql.files.maxPartitionBytes", "6000")
     try:
         assert arcs_of(spark_ppr.prepare(tmp_path)) == expected

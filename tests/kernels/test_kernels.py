@@ -1,6 +1,7 @@
 """Each kernel against what it promises."""
 
 import math
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -9,16 +10,16 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from spark_ppr import inprocess
+from spark_ppr.graph import passes
 from spark_ppr.kernels import rbs
-from spark_ppr.kernels.alias import alias_tables
-from spark_ppr.kernels.arrays import Csr, Rows
+from spark_ppr.kernels.alias import alias_tables, repick
+from spark_ppr.kernels.arrays import Rows
 from spark_ppr.kernels.backward_push import deepen
 from spark_ppr.kernels.forward_push import Threshold, push_forward
 from spark_ppr.kernels.push_state import PushState, restart
 from spark_ppr.kernels.ranking import best_rows
 from spark_ppr.kernels.streams import stream
-from spark_ppr.kernels.survival import solve_survival
-from spark_ppr.kernels.walks import WalkCounts, drain, walk
+from spark_ppr.kernels.walks import Starts, WalkCounts, drain, walk
 from tests.oracle import Oracle
 from tests.support import alphas, hub_graph, multigraphs, table_of
 
@@ -44,7 +45,7 @@ def begun_at(csr, node):
 def test_backward_push_keeps_its_invariant_as_it_deepens(edges, alpha, node):
     csr, exact = both(edges, alpha)
     target = node % csr.nodes
-    state, survival = begun_at(csr, target), csr.survival(alpha, 1e-13)
+    state, survival = begun_at(csr, target), csr.survival(alpha, 1e-13).values
     for r_max in (0.5, 0.1, 1e-3, 1e-7):
         deepen(csr.into, alpha, r_max, state)
         assert state.residue.max() <= r_max
@@ -55,7 +56,7 @@ def test_backward_push_keeps_its_invariant_as_it_deepens(edges, alpha, node):
 def test_forward_push_keeps_its_invariant(edges, alpha, node):
     csr, exact = both(edges, alpha)
     source = node % csr.nodes
-    state, survival = begun_at(csr, source), csr.survival(alpha, 1e-13)
+    state, survival = begun_at(csr, source), csr.survival(alpha, 1e-13).values
     for threshold in (0.3, 1e-2, 1e-6):
         push_forward(csr.out, alpha, Threshold(threshold, threshold), state)
         assert np.all(state.residue <= threshold * np.diff(csr.out.offsets).clip(1))
@@ -63,16 +64,18 @@ def test_forward_push_keeps_its_invariant(edges, alpha, node):
         assert whole / survival[source] == pytest.approx(exact[source])
 
 
-@given(multigraphs, alphas, st.sampled_from([1e-2, 1e-5, 1e-11]))
-def test_survival_is_within_its_tolerance(edges, alpha, tolerance):
-    out = inprocess.prepare(table_of(edges), weight=3)._csr.out
+@given(multigraphs, alphas, st.sampled_from([1e-2, 1e-5, 1e-11]), st.sampled_from([7, 1000]))
+def test_survival_is_within_its_tolerance(edges, alpha, tolerance, block):
+    csr = inprocess.prepare(table_of(edges), weight=3)._csr
+    with mock.patch.object(passes, "_BLOCK_ENTRIES", block):
+        survival = csr.survival(alpha, tolerance).values
     ids = sorted({end for edge in edges for end in edge[:2]})
     steps = np.zeros((len(ids), len(ids)))
     for start, end, weight in edges:
         steps[ids.index(start), ids.index(end)] += weight
     steps /= steps.sum(axis=1, keepdims=True).clip(1e-300)
     exact = np.linalg.solve(np.eye(len(ids)) - (1 - alpha) * steps, np.full(len(ids), alpha))
-    assert solve_survival(out, alpha, tolerance) == pytest.approx(exact, rel=tolerance, abs=0)
+    assert survival == pytest.approx(exact, rel=tolerance, abs=0)
 
 
 @given(multigraphs, alphas, st.booleans())
@@ -81,7 +84,7 @@ def test_walks_end_where_pagerank_says(edges, alpha, is_weighted):
     oracle, walks = Oracle(edges, alpha=alpha), 50_000
     csr = inprocess.prepare(table_of(edges), weight=3)._csr
     seeds = np.arange(min(3, csr.nodes), dtype=np.uint32)
-    starts = alias_tables(Csr(np.array([0, len(seeds)]), seeds, seeds + 1.0))
+    starts = Starts.of(seeds, seeds + 1.0)
     tally = WalkCounts(np.zeros(csr.nodes), np.zeros(csr.nodes + 1, np.uint32))
     distinct = walk(csr.out, csr.tables, starts, walks, alpha, stream(0), tally)
 
@@ -95,11 +98,20 @@ def test_walks_end_where_pagerank_says(edges, alpha, is_weighted):
 @given(st.lists(st.floats(1e-9, 1e9), min_size=1, max_size=40))
 def test_alias_tables_hold_the_distribution(weights):
     size = len(weights)
-    lists = Csr(np.array([0, size]), np.arange(size, dtype=np.uint32), np.array(weights))
-    table = alias_tables(lists)
-    accept = table["accept"].clip(0, 1)
-    shares = np.bincount(table["own"], accept, size) + np.bincount(table["other"], 1 - accept, size)
-    assert shares / size == pytest.approx(np.array(weights) / sum(weights), abs=1e-13)
+    table = alias_tables(np.array([0, size]), np.array(weights), np.array([math.fsum(weights)]))
+    shift, chances = (size - 1).bit_length(), np.array(weights) / math.fsum(weights)
+    full, own, other = 2 ** (32 - shift) - 1, table >> shift, table & 2**shift - 1
+    given_away = np.where(other == np.arange(size), 0, full - own)
+    units = own + np.bincount(other, given_away, size) + chances * (size * full) % 1
+    assert units / units.sum() == pytest.approx(chances, abs=0, rel=1e-13)
+
+
+def test_the_last_unit_of_a_slot_draws_the_fraction_that_its_entry_is_owed():
+    weights = np.array([0.3 / (2**32 - 2), 1 - 0.3 / (2**32 - 2)])  # Entry 0 is owed 0.3 units.
+    table = alias_tables(np.array([0, 2]), weights, np.ones(1))
+    picks = [repick(table, weights, 1.0, 0.0, stream(seed)) for seed in range(4000)]
+    low, high = stats.binom.interval(1 - 1e-9, len(picks), 0.3)
+    assert low <= picks.count(0) <= high
 
 
 @given(
@@ -122,7 +134,10 @@ def test_randomized_search_meets_its_contract_where_it_rounds():
     oracle = Oracle(edges, undirected=True, alpha=alpha)
     with pytest.warns(UserWarning, match="both ways"):
         csr = inprocess.prepare(table_of(edges), weight=3, undirected=True)._csr
-    into, target = rbs.by_falling_probability(csr.into), int(np.argsort(oracle.degrees)[-20])
+    into, target = (
+        rbs.by_falling_probability(csr.into, range(csr.nodes)),
+        int(np.argsort(oracle.degrees)[-20]),
+    )
     exact = oracle.scores(oracle.ids[target]) * oracle.degrees[target] / oracle.degrees
     estimates = []
     for seed in range(40):

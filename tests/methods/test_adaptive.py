@@ -142,7 +142,7 @@ def test_each_pair_gets_a_push_of_its_own_target_and_level(graph, exact):
                 np.bincount(*sent.vectors.row(2 * push + side), graph.num_nodes) for side in (0, 1)
             )
             assert source == block and residues.max() <= 0.5 ** levels.pop((source, target))
-            assert reserves / graph._csr.survival(0.15, 1e-13) + exact @ residues == pytest.approx(
-                exact[:, target]
-            )
+            assert reserves / graph._csr.survival(
+                0.15, 1e-13
+            ).values + exact @ residues == pytest.approx(exact[:, target])
     assert not levels

@@ -4,7 +4,6 @@ import contextlib
 import os
 import signal
 import threading
-import time
 
 import numpy as np
 import pyarrow as pa
@@ -17,6 +16,8 @@ from spark_ppr.config.options import least_epsilon
 from spark_ppr.kernels import push_state
 from spark_ppr.kernels.slices import SLICE, watching
 from spark_ppr.methods.adaptive import halving
+from spark_ppr.query.query import Query
+from spark_ppr.query.runner import Runner
 from tests.oracle import Oracle, precise_scores
 from tests.support import METHODS, hub_graph, rows_of, table_of
 
@@ -81,21 +82,20 @@ def test_a_halving_that_runs_out_of_operations_still_gives_the_bound(monkeypatch
 def test_an_interrupt_ends_the_kernels(method):
     graph = inprocess.prepare(table_of(hub_graph(20_000, 200_000)), undirected=True)
     options = {"method": method, "reset_probability": 1e-4, "epsilon": 1e-9, "force": True}
-    threads, slices = set(threading.enumerate()), []
+    threads, first = set(threading.enumerate()), threading.Lock()
 
-    def interrupt_a_task(done):
-        if threading.current_thread() is not threading.main_thread() or method == "adaptive":
-            slices.append(done)
-            if len(slices) == 1:
-                os.kill(os.getpid(), signal.SIGINT)
-                time.sleep(0.2)
+    def interrupt_a_task(_):
+        in_task = threading.current_thread() is not threading.main_thread()
+        if (in_task or method == "adaptive") and first.acquire(blocking=False):
+            os.kill(os.getpid(), signal.SIGINT)
 
-    with watching(interrupt_a_task), pytest.raises(KeyboardInterrupt):
-        inprocess.personalized_pagerank(graph, [1], **options)
+    with at_most(3e9) as slices, watching(interrupt_a_task), pytest.raises(KeyboardInterrupt):
+        query = Query("scores", graph, range(16), options)
+        Runner(2).table(Runner(2).job(query))
     for thread in set(threading.enumerate()) - threads:
         thread.join(60)
         assert not thread.is_alive()
-    assert max(slices) < 2 * SLICE
+    assert max(slices) < 2 * SLICE and sum(slices) < 2e9
 
 
 def test_where_a_slice_ends_changes_no_row(monkeypatch):

@@ -13,6 +13,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from spark_ppr import ALL, InputError, inprocess
+from spark_ppr.graph.model import Shared, Survival
 from spark_ppr.io.files.stores import LocalStore
 from spark_ppr.methods.request import Request
 from spark_ppr.pipeline.batches import Batches
@@ -79,7 +80,7 @@ def test_a_rerun_redoes_only_what_is_missing_or_damaged(job, tmp_path, monkeypat
     batches = sorted(next(tmp_path.glob("out.work/a/*/batch-00003")).parent.iterdir())
     part = max(batches[1].glob("part-*"), key=lambda path: path.stat().st_size)
     table = pq.read_table(part)
-    cells = pa.array([cell[:-8] + bytes(8) for cell in table["message"].to_pylist()])
+    cells = pa.array([cell and cell[:-8] + bytes(8) for cell in table["message"].to_pylist()])
     pq.write_table(table.set_column(2, "message", cells), part)
     for checksum in batches[1].glob(".*.crc"):
         checksum.unlink()
@@ -93,13 +94,13 @@ def test_a_rerun_redoes_only_what_is_missing_or_damaged(job, tmp_path, monkeypat
 
 
 def test_a_falsified_result_is_not_published(job, tmp_path, monkeypatch):
-    honest = Request.survival.func
+    honest = Request._survival.func
     with monkeypatch.context() as patch:
-        patch.setattr(Request, "survival", property(lambda self: honest(self) / 1.1))
-        # Tasks run in other processes, and get the cached value.
-        patch.setattr(
-            Request, "__getstate__", lambda self: vars(self) | {"survival": self.survival}
-        )
+
+        def too_low(request):
+            return Survival(request.graph, Shared(honest(request).values / 1.1))
+
+        patch.setattr(Request._survival, "func", too_low)
         outcome = job("a")
     assert outcome.status == 3 and "times the bound" in outcome.err
     assert not (tmp_path / "out").exists()
@@ -145,6 +146,18 @@ def test_a_run_folder_of_version_1_still_opens(spark, cli):
     fixtures = ROOT / "tests/fixtures"
     outcome = cli("audit", fixtures / "run=version-1", "--edges", fixtures / "version-1.graph")
     assert outcome.status == 0
+
+
+@pytest.mark.parametrize("run_id", ["version-1", "version-2"])
+def test_a_released_run_passes_its_audit_and_is_not_run_again(spark, cli, tmp_path, run_id):
+    inputs, folder = ROOT / "tests/fixtures/release-0.1.0", tmp_path / f"out/run={run_id}"
+    shutil.copytree(ROOT / f"tests/fixtures/seed-sets/run={run_id}", folder)
+    manifest = folder / "_manifest.json"
+    manifest.write_text(manifest.read_text().replace("/data", str(inputs)))
+    assert cli("audit", folder).status == 0
+    flags = "--weight", "w", "--seeds-file", inputs / "seeds.csv", "--top-k", 3, "--run-id", run_id
+    again = cli("pipeline", inputs / "edges.csv", "--output", tmp_path / "out", *flags)
+    assert again.status == 0 and "published already" in again.err
 
 
 def test_retention_removes_only_this_jobs_runs(job, tmp_path):

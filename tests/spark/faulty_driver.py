@@ -6,7 +6,7 @@ import sys
 
 from spark_ppr.cli.main import main
 from spark_ppr.io.files.stores import LocalStore
-from spark_ppr.spark import engine as spark
+from spark_ppr.spark import engine, tasks
 
 fault, marker, *arguments = sys.argv[1:]
 
@@ -30,12 +30,10 @@ def disturb_a_task():
     """Midway through, a task fails, kills its executor, or kills or interrupts the driver."""
     driver, kind, path = os.getpid(), fault, marker
 
-    def disturbed(*given):
+    def disturbed(framing, *given):
         import psutil
 
-        from spark_ppr.spark.engine import _send
-
-        for batch in _send(*given):
+        for batch in tasks.Framing.shuffled(framing, *given):
             yield batch
             if not os.path.exists(path):
                 open(path, "w").close()
@@ -46,7 +44,7 @@ def disturb_a_task():
                 sent = signal.SIGINT if kind == "interrupt" else signal.SIGKILL
                 os.kill(executor if kind == "executor" else driver, sent)
 
-    spark._send = disturbed
+    engine.Framing = type("Disturbed", (tasks.Framing,), {"shuffled": disturbed})
 
 
 if ":" in fault:

@@ -2,20 +2,19 @@
 
 import datetime
 import decimal
-import gc
-import time
-from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 import pytest
-from pyspark import SparkFiles
 from pyspark.sql import Row
 from pyspark.sql import functions as F
 
 import spark_ppr
 from spark_ppr import ALL, Graph, InputError, inprocess
 from spark_ppr.graphframes import parallelPersonalizedPageRank
-from spark_ppr.spark import engine, shipping
+from spark_ppr.kernels.arrays import Rows
+from spark_ppr.spark import engine
+from spark_ppr.spark.tasks import slots_of
 from tests.support import TRIANGLE, arcs_of, hub_graph, rows_of, table_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::spark_ppr.InputWarning")
@@ -71,7 +70,7 @@ def test_pagerank_clusters_and_plan(spark):
 
 @pytest.mark.parametrize("tasks", [2, 7, 1000])
 def test_each_task_has_a_partition_to_itself(spark, tasks):
-    slots = spark.createDataFrame([(slot,) for slot in engine._slots(tasks).tolist()], "slot int")
+    slots = spark.createDataFrame([(slot,) for slot in slots_of(tasks).tolist()], "slot int")
     landed = slots.select(F.pmod(F.hash("slot"), F.lit(tasks))).collect()
     assert [row[0] for row in landed] == list(range(tasks))
 
@@ -221,37 +220,23 @@ def test_spark_connect_is_refused_clearly_and_leaves_local_files_usable(tmp_path
     assert arcs_of(Graph.load(tmp_path / "graph")) == TRIANGLE_ARCS
 
 
-def test_a_result_outlives_its_graph_and_a_session_keeps_no_litter(spark):
-    context = spark.sparkContext
-
-    def files():
-        gc.collect()
-        time.sleep(0.5)  # Py4J lets go of Java objects on a thread of its own.
-        context._jvm.System.gc()
-        shipping.Shipment(context, None)  # As the next query would.
-        return set(Path(context._temp_dir).iterdir())
-
-    spark.catalog.clearCache()
-    before, cached = files(), context._jsc.getPersistentRDDs().size()
-    results = [
-        spark_ppr.personalized_pagerank(table_of(HUBS), [source], top_k=3) for source in range(4)
-    ]
-    expected, derived = rows_of(results[0]), results[0].select("*")
-    while results:
-        results.pop().unpersist()
-    assert any(len(files() - before) == 2 for _ in range(40))  # One graph, and its broadcast.
-    assert rows_of(derived) == expected
-    del derived
-    spark.range(1).count()
-    assert any(files() <= before for _ in range(40))
-    assert context._jsc.getPersistentRDDs().size() <= cached
+def test_the_tasks_follow_the_work_and_not_the_most_executors(spark, hubs, monkeypatch):
+    monkeypatch.setattr(engine.Spark, "cores", 10_000)
+    for method in ("adaptive", "backward", "forward"):
+        scores = spark_ppr.personalized_pagerank(hubs, range(100), epsilon=0.01, method=method)
+        assert scores.rdd.getNumPartitions() <= 4
+    assert engine.Spark(spark).cores_for(seconds=1e6) == 10_000
 
 
-def test_executors_keep_only_their_last_few_files(spark, hubs, monkeypatch):
-    monkeypatch.setattr(spark.sparkContext, "master", "spark://elsewhere")  # So that graphs travel.
-    monkeypatch.setattr(shipping, "_CHUNK_BYTES", 100_000)
-    expected = rows_of(inprocess.personalized_pagerank(hubs, [1]))
-    for _ in range(shipping._KEPT_FILES + 1):
-        assert rows_of(spark_ppr.personalized_pagerank(table_of(HUBS), [1], weight=3)) == expected
-    kept = list(Path(SparkFiles.getRootDirectory()).glob("*/*.shipment"))
-    assert len(kept) == shipping._KEPT_FILES
+def test_a_task_gets_its_messages_in_batches_of_bounded_size(spark, monkeypatch):
+    monkeypatch.setattr(engine, "_BATCH_BYTES", 3_000_000)
+
+    def send(*_):
+        return ((0, Rows.empty(50_000)) for _ in range(20))
+
+    def sizes(batches):
+        return (pa.record_batch({"bytes": [batch.nbytes]}) for batch in batches)
+
+    shuffled = engine.Spark(spark).sent(spark.range(0, 1, 1, 1), send, 1).repartition(1, "slot")
+    found = [size for (size,) in shuffled.mapInArrow(sizes, "bytes long").collect()]
+    assert sum(found) > 16e6 and max(found) < 3e6 + 1e6

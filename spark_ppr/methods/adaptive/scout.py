@@ -4,13 +4,16 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from spark_ppr.dataflow.messages import Message
 from spark_ppr.dataflow.stages import Keyed
+from spark_ppr.graph.model import Shared
+from spark_ppr.graph.passes import by_block
 from spark_ppr.kernels import rbs
-from spark_ppr.kernels.arrays import Array, Csr, Floats, Nodes, Rows
+from spark_ppr.kernels.arrays import Adjacency, Array, Csr, Floats, Nodes, Rows
 from spark_ppr.kernels.push_state import restart
 from spark_ppr.methods.adaptive.calibration import Calibration
 from spark_ppr.methods.adaptive.shuffle import Candidates, Partitioning, groups
@@ -49,13 +52,11 @@ class Scout:
         self.request, self.calibration, graph = request, calibration, request.graph
         self._sorted_into = None
         if request.by_degree:
-            self._sorted_into = graph.remembered(
-                "sorted", lambda: rbs.by_falling_probability(graph.into)
-            )
+            self._sorted_into = graph.remembered("sorted", lambda: Shared(_sorted(graph.into)))
 
     def __call__(self, search: ForwardSearch, source: int) -> Scouted:
         if self._sorted_into:
-            return _by_search(search, self._sorted_into, source)
+            return _by_search(search, self._sorted_into.value, source)
         return _by_walks(search, self.calibration, source)
 
 
@@ -100,12 +101,18 @@ def _by_walks(search: ForwardSearch, calibration: Calibration, source: int) -> S
     return Scouted(done, nodes[chosen], uppers[chosen], bounds[chosen], search.mass, *work)
 
 
+def _sorted(into: Adjacency) -> Csr:
+    blocks = by_block(partial(rbs.by_falling_probability, into), into.offsets)
+    _, nodes, probabilities = zip(*blocks, strict=True)
+    return Csr(into.offsets, np.concatenate(nodes), np.concatenate(probabilities)).frozen()
+
+
 def _by_search(search: ForwardSearch, into: Csr, source: int) -> Scouted:
     """Algorithm 3's first phase, for error="degree": a randomized search, read by symmetry."""
     request, state = search.request, search.state
     graph, (seeds, weights) = request.graph, request.sources.seeds_of(source)
     weights, degrees = weights / request.source_survival[source], graph.degrees[seeds]
-    linked = graph.out.offsets[seeds + 1] > graph.out.offsets[seeds]
+    linked = graph.out.totals[seeds] > 0
     if (degrees[linked] < _FAINT_DEGREE).any():
         search.push_by_degree(source, request.epsilon)
         done, none = Rows.of(source, *search.settled()), Rows.empty()

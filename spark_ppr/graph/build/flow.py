@@ -1,0 +1,141 @@
+"""The build, stage by stage. Its result does not depend on the order of the edges.
+
+    scanned pieces ──IdRange──▶ distinct ids ──▶ driver: the index
+                   ──PackedArcs──▶ sort and merge ──▶ (mirror) ──▶ encode ──▶ driver: the arrays
+
+The driver holds what grows with the nodes. Given a folder, it streams the edges into a file there.
+"""
+
+import uuid
+import weakref
+from collections.abc import Sequence
+from functools import partial
+from itertools import accumulate
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from spark_ppr.config import limits
+from spark_ppr.config.options import GraphOptions
+from spark_ppr.dataflow.datasets import Dataset
+from spark_ppr.dataflow.stages import Stage
+from spark_ppr.errors import InputError, counted, note, shown
+from spark_ppr.graph import storage
+from spark_ppr.graph.build.encoding import EncodedRange, Encoding
+from spark_ppr.graph.build.id_index import IdIndex
+from spark_ppr.graph.build.numbering import sorted_ids
+from spark_ppr.graph.build.ranges import RangeFacts, SendArcs, SortRange, mirror, range_bounds
+from spark_ppr.graph.build.scan import Scan
+from spark_ppr.graph.model import CsrGraph, degrees_of
+from spark_ppr.kernels.arrays import frozen
+
+BYTES_PER_NODE = 48
+_LEAST_BYTES_PER_ARC = 4
+
+
+def build(
+    scan: Scan,
+    nodes: Sequence[pa.Array],
+    options: GraphOptions,
+    from_text: bool,
+    folder: Path | None,
+) -> CsrGraph:
+    """The graph of `scan`, which is used up, and of further `nodes`."""
+    add = options.duplicate_edges == "sum"
+    undirected = options.undirected or all(digest.is_both_ways for digest in scan.digests)
+    held = scan.dataset
+    try:
+        _require_room(scan.fewest_arcs * _LEAST_BYTES_PER_ARC, folder)
+        ids, sample = sorted_ids(scan, nodes, from_text)
+        if len(ids) > limits.MAX_NODES:
+            raise InputError(f"The graph has {len(ids):,} nodes; the limit is 2,147,483,647.")
+        limits.require_memory(len(ids) * BYTES_PER_NODE, f"A graph of {len(ids):,} nodes")
+
+        index = IdIndex(ids)
+        bounds = range_bounds(index.numbers(sample), scan.rows, len(ids), held.cores)
+        send = SendArcs(index, bounds, options.reverse, mirror_marked=not undirected)
+        held = held.shuffle(send, Stage("sort", len(bounds) - 1, SortRange(bounds, add)))
+        facts = list(held.collect(RangeFacts))
+        if undirected and not all(each.is_symmetric for each in facts):
+            held = held.map("mirror", partial(mirror, add))
+            facts = list(held.collect(RangeFacts))
+            _note_doubled(sum(each.doubled for each in facts) // 2 * add)
+
+        encoding = Encoding.choose(facts)
+        _require_room(ids.nbytes + storage.bytes_of(encoding.shapes(facts, len(ids))), folder)
+        held = held.map("encode", encoding)
+        return _assembled(held, ids, encoding, facts, folder)
+    except MemoryError as error:
+        raise InputError(
+            "The graph does not fit in this process's memory. Give it more (on Spark: the "
+            "driver), or drop some edges."
+        ) from error
+    finally:
+        held.release()
+
+
+def _require_room(size: float, folder: Path | None) -> None:
+    if folder is None:
+        limits.require_memory(size, "The graph")
+    else:
+        limits.require_mappable(size, "the driver")
+        limits.require_disk(size, folder, "The graph")
+
+
+def _note_doubled(pairs: int) -> None:
+    if pairs:
+        note(
+            f"The graph is read as undirected, but lists {counted(pairs, 'pair')} of nodes both "
+            "ways, so their weights add up. duplicate_edges='max' keeps the larger one instead."
+        )
+
+
+def _assembled(
+    ranges: Dataset, ids: pa.Array, encoding: Encoding, facts: list[RangeFacts], folder: Path | None
+) -> CsrGraph:
+    shapes, arcs = encoding.shapes(facts, len(ids)), sum(each.out_arcs for each in facts)
+    starts = {  # For each side, where the entries of each range start.
+        side: dict(
+            zip(
+                (each.first for each in facts),
+                accumulate((encoding.entries(each, side) for each in facts), initial=0),
+                strict=False,
+            )
+        )
+        for side in encoding.sides
+    }
+
+    def fill(put: storage.Put) -> None:
+        totals = np.zeros(len(ids))
+        for part in ranges.collect(EncodedRange):
+            totals[part.first :][: len(part.totals)] = part.totals
+            put("alias_tables", starts["out"][part.first], part.tables)
+            for side, rows in zip(encoding.sides, (part.out, part.into or part.out), strict=False):
+                start = starts[side][part.first]
+                put(f"{side}_offsets", part.first, rows.offsets + start)
+                put(f"{side}_nodes", start, rows.nodes)
+                put(f"{side}_weights", start, rows.values)
+        if not np.isfinite(totals).all():
+            heaviest = shown(ids[int(np.argmax(totals))].as_py())
+            raise InputError(f"The weights of node {heaviest} add up past 1e308. Scale them down.")
+        put("totals", 0, totals)
+        if "degrees" in shapes:
+            put("degrees", 0, degrees_of(totals, arcs))
+
+    if folder is None:
+        sections = {name: np.zeros(length, kind) for name, (kind, length) in shapes.items()}
+        fill(lambda name, place, items: np.copyto(sections[name][place:][: len(items)], items))
+        return CsrGraph(
+            ids, {name: frozen(x) for name, x in sections.items()}, arcs, encoding.symmetric
+        )
+    path = folder / f"spark-ppr-{uuid.uuid4().hex}.graph"
+    try:
+        header = {"arcs": arcs, "symmetric": encoding.symmetric, "normalized": False}
+        storage.write_sections(path, ids, header, shapes, fill)
+        graph = storage.decoded(storage.mapped(path), path)
+    except BaseException:
+        path.unlink(missing_ok=True)
+        raise
+    weakref.finalize(graph, path.unlink, missing_ok=True)
+    return graph

@@ -1,0 +1,171 @@
+"""Sorting the arcs into rows. A task takes a range of nodes, with their out-arcs and in-arcs."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from spark_ppr.dataflow.datasets import of_type
+from spark_ppr.dataflow.messages import Message, message
+from spark_ppr.dataflow.stages import Keyed
+from spark_ppr.graph.build.id_index import IdIndex
+from spark_ppr.graph.build.scan import EdgeBatch
+from spark_ppr.kernels.adjacency import merged, owners, packed_by_range, sorted_rows
+from spark_ppr.kernels.arrays import Array, Csr, Floats, Nodes, Offsets
+
+_RANGE_ENTRIES = 6_000_000
+_LEAST_RANGE_ENTRIES = 1_000_000
+_NO_WEIGHTS = np.empty(0)
+
+
+@message
+class PackedArcs(NamedTuple):
+    """Each key is a row in its high half, and that row's neighbour in its low half."""
+
+    is_out: bool
+    keys: Array
+    weights: Floats
+
+
+@message
+class NodeRange(NamedTuple):
+    """The rows of the nodes from `first` on, each neighbour once. Without weights, all are 1."""
+
+    first: int
+    out: Csr
+    into: Csr | None  # None once the range is mirrored.
+
+
+@message
+class RangeFacts(NamedTuple):
+    """What the driver needs of a `NodeRange` to choose the graph's form."""
+
+    first: int
+    out_arcs: int
+    in_arcs: int
+    out_weight: float
+    in_weight: float
+    lightest: float
+    heaviest: float
+    is_whole: bool  # Whether all weights are integers.
+    weight_bytes: int  # Of the narrowest type that holds them.
+    is_symmetric: bool
+    doubled: int  # Arcs that mirroring found there already.
+
+
+def range_bounds(sample: Nodes, rows: int, nodes: int, cores: int) -> Offsets:
+    """Ranges with equal shares of the sampled ends. A hub that outweighs one is alone in its."""
+    entries = 2 * rows
+    count = max(math.ceil(entries / _RANGE_ENTRIES), min(cores, entries // _LEAST_RANGE_ENTRIES))
+    inner = np.sort(sample)[np.arange(1, count) * len(sample) // max(count, 1)].astype(np.int64)
+    hubs = inner[1:][inner[1:] == inner[:-1]]
+    by_nodes = np.arange(0, nodes, _RANGE_ENTRIES)  # Nodes without edges are in no sample.
+    return np.unique(np.concatenate([by_nodes, inner, hubs + 1, [nodes]]))
+
+
+@dataclass(frozen=True)
+class SendArcs:
+    """Numbers the ends, and sends each arc to the range of its start and to that of its end."""
+
+    index: IdIndex
+    bounds: Offsets
+    reverse: bool
+    mirror_marked: bool
+
+    def __call__(self, messages: Iterable[Message]) -> Iterator[Keyed]:
+        for ends, codes, weights, both_ways in of_type(EdgeBatch, messages):
+            numbers = self.index.numbers(ends)
+            src, dst = np.split(numbers if codes is None else numbers[codes], 2)
+            src, dst = (dst, src) if self.reverse else (src, dst)
+            is_edge = np.True_ if weights is None else weights > 0
+            yield from self._send(src, dst, weights, is_edge)
+            if self.mirror_marked and both_ways is not None:  # A self-loop stays one arc.
+                yield from self._send(dst, src, weights, is_edge & both_ways & (src != dst))
+
+    def _send(
+        self, src: Nodes, dst: Nodes, weights: Floats | None, chosen: Array | np.bool_
+    ) -> Iterator[Keyed]:
+        weights = np.array(_NO_WEIGHTS if weights is None else weights)
+        if not chosen.all():
+            src, dst, weights = (
+                src[chosen],
+                dst[chosen],
+                weights[chosen] if len(weights) else weights,
+            )
+        for is_out, rows, nodes in ((True, src, dst), (False, dst, src)):
+            starts, keys, values = packed_by_range(rows, nodes, weights, self.bounds.copy())
+            for task in np.flatnonzero(np.diff(starts)).tolist():
+                span = slice(starts[task], starts[task + 1])
+                yield task, PackedArcs(is_out, keys[span], values[span])
+
+
+@dataclass(frozen=True)
+class SortRange:
+    bounds: Offsets
+    add: bool
+
+    def __call__(self, task: int, messages: Iterable[Message]) -> Iterator[Message]:
+        rows = range(self.bounds[task], self.bounds[task + 1])
+        sides: dict[bool, list[PackedArcs]] = {True: [], False: []}
+        for arcs in of_type(PackedArcs, messages):
+            sides[arcs.is_out].append(arcs)
+        out, into = (self._rows(sides.pop(is_out), rows) for is_out in (True, False))
+        is_symmetric = all(np.array_equal(out[part], into[part]) for part in range(len(out)))
+        return _with_facts(NodeRange(rows.start, out, into), is_symmetric, 0)
+
+    def _rows(self, parts: list[PackedArcs], rows: range) -> Csr:
+        keys = np.concatenate([np.empty(0, np.uint64), *(part.keys for part in parts)])
+        weights = np.concatenate([_NO_WEIGHTS, *(part.weights for part in parts)])
+        parts.clear()
+        return _narrowed(merged(sorted_rows(keys, weights, rows), self.add))
+
+
+def mirror(add: bool, messages: Iterable[Message]) -> Iterator[Message]:
+    """Each range with its in-arcs as out-arcs too. A self-loop stays one arc."""
+    for first, out, into in of_type(NodeRange, messages):
+        assert into is not None
+        rows = range(first, first + len(out.offsets) - 1)
+        starts = [owners(side) + np.uint32(first) for side in (out, into)]
+        kept = np.append(np.ones(len(out.nodes), np.bool_), starts[1] != into.nodes)
+        keys = np.concatenate(starts).astype(np.uint64) << 32 | np.append(out.nodes, into.nodes)
+        weights = _NO_WEIGHTS
+        if len(out.values) or len(into.values):
+            weights = np.append(weights_of(out), weights_of(into))[kept]
+        both = _narrowed(merged(sorted_rows(keys[kept], weights, rows), add))
+        yield from _with_facts(
+            NodeRange(first, both, None), True, int(kept.sum()) - len(both.nodes)
+        )
+
+
+def weights_of(rows: Csr) -> Floats:
+    return rows.values.astype(np.float64) if len(rows.values) else np.ones(len(rows.nodes))
+
+
+def _narrowed(rows: Csr) -> Csr:
+    with np.errstate(all="ignore"):
+        for kind in (np.uint8, np.float32):
+            if np.array_equal(narrow := rows.values.astype(kind), rows.values):
+                return rows._replace(values=narrow)
+    return rows
+
+
+def _with_facts(rows: NodeRange, is_symmetric: bool, doubled: int) -> Iterator[Message]:
+    out, into = rows.out, rows.into or rows.out
+    weights = weights_of(out)
+    with np.errstate(over="ignore"):
+        sums = float(weights.sum()), float(weights_of(into).sum())
+    yield rows
+    yield RangeFacts(
+        rows.first,
+        len(out.nodes),
+        len(into.nodes),
+        *sums,
+        float(weights.min(initial=np.inf)),
+        float(weights.max(initial=0)),
+        bool((weights == np.floor(weights)).all()),
+        out.values.itemsize,
+        is_symmetric,
+        doubled,
+    )

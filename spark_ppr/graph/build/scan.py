@@ -1,0 +1,101 @@
+"""The edges after their one scan: held by the engine, with what the driver needs to know."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from spark_ppr.dataflow.datasets import Dataset
+from spark_ppr.dataflow.messages import Message, message
+from spark_ppr.graph.build.id_index import byte_keys
+from spark_ppr.graph.edges import Faults, Piece
+from spark_ppr.kernels.arrays import Array, Floats
+from spark_ppr.kernels.hashing import hashes
+
+_SAMPLED_ONE_IN = 1 << 12
+_SKETCH = 512
+# The sketch's standard error is 4.4%, so the estimate times this is a safe lower bound.
+_SKETCH_MARGIN = 0.7
+
+
+@message
+class EdgeBatch(NamedTuple):
+    """The arrays of a `Piece` without faults."""
+
+    ends: pa.Array
+    codes: Array | None
+    weights: Floats | None
+    both_ways: Array | None
+
+
+@message
+class Digest(NamedTuple):
+    """What the driver learns of a piece."""
+
+    rows: int
+    sample: pa.Array  # Some ends, in the type of the ids.
+    sketch: Array  # The smallest hashes of its pairs of ends.
+    is_both_ways: bool
+    faults: list[Any]
+
+
+def messages_of(piece: Piece) -> Iterator[Message]:
+    faults = [[*kind, *found] for kind, found in piece.faults.found.items()]
+    if faults or not len(piece):
+        yield Digest(0, pa.array([], piece.id_type), np.empty(0, np.uint64), True, faults)
+        return
+    places = np.arange(0, 2 * len(piece), _SAMPLED_ONE_IN)
+    sample = piece.ends.take(places if piece.codes is None else piece.codes[places])
+    is_both_ways = piece.both_ways is not None and bool(piece.both_ways.all())
+    yield Digest(len(piece), sample.cast(piece.id_type), _sketch(piece), is_both_ways, [])
+    yield EdgeBatch(piece.ends, piece.codes, piece.weights, piece.both_ways)
+
+
+def _sketch(piece: Piece) -> Array:
+    if pa.types.is_integer(piece.ends.type):
+        ends = piece.ends.to_numpy().astype(np.uint64)
+    else:
+        ends = hashes(*byte_keys(piece.ends))
+    src, dst = np.split(ends if piece.codes is None else ends[piece.codes], 2)
+    mixed = src * np.uint64(0x9E3779B97F4A7C15) + dst
+    for factor in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
+        mixed ^= mixed >> np.uint64(31)
+        mixed *= np.uint64(factor)
+    mixed = mixed if piece.weights is None else mixed[piece.weights > 0]
+    # Repeats among the smallest only make the estimate lower.
+    return np.unique(np.partition(mixed, _SKETCH)[:_SKETCH] if len(mixed) > _SKETCH else mixed)
+
+
+@dataclass
+class Scan:
+    dataset: Dataset
+    digests: list[Digest]
+
+    @staticmethod
+    def checked(dataset: Dataset, where: str) -> "Scan":
+        """Raises if any row is bad."""
+        digests, faults = list(dataset.collect(Digest)), Faults()
+        for digest in digests:
+            faults.extend(Faults({(a, b): (count, rows) for a, b, count, rows in digest.faults}))
+        faults.check(where)
+        return Scan(dataset, [digest for digest in digests if digest.rows])
+
+    @property
+    def rows(self) -> int:
+        return sum(digest.rows for digest in self.digests)
+
+    @property
+    def id_types(self) -> set[pa.DataType]:
+        return {digest.sample.type for digest in self.digests}
+
+    @property
+    def fewest_arcs(self) -> float:
+        """A lower bound on the distinct edges, from the k-th smallest of their hashes."""
+        smallest = np.unique(
+            np.concatenate([np.empty(0, np.uint64), *(x.sketch for x in self.digests)])
+        )
+        if len(smallest) < _SKETCH:
+            return len(smallest)
+        return _SKETCH_MARGIN * _SKETCH * 2.0**64 / float(smallest[_SKETCH - 1])

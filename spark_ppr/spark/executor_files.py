@@ -1,0 +1,117 @@
+"""An executor's side of shipping: finding a file, keeping it private, and dropping it in time.
+
+Spark fetches a file into the executor's working folder, readable by all, and on a standalone
+cluster leaves it there for good. So the first worker moves it to Spark's local folder.
+"""
+
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from spark_ppr.config import limits
+from spark_ppr.errors import RunError
+from spark_ppr.graph import storage
+from spark_ppr.graph.model import MappedFile
+
+UNSEEN = "An executor cannot see the prepared graph"
+
+
+class Census(NamedTuple):
+    """Of the files that `owner` shipped before `newest`, only those `alive` are still needed."""
+
+    owner: str
+    newest: str
+    alive: frozenset[str]
+
+
+def name_of(owner: str, serial: int | str) -> str:
+    return f"spark-ppr-{owner}-{serial:0>9}"
+
+
+def fetched_folder() -> Path:
+    from pyspark import SparkFiles
+
+    return Path(SparkFiles.getRootDirectory())
+
+
+def _local_folders() -> list[Path]:
+    return list(map(Path, os.environ["SPARK_LOCAL_DIRS"].split(",")))
+
+
+def _own_folder() -> Path:
+    return _local_folders()[0] / "spark-ppr"
+
+
+def _ending(path: Path) -> bytes:
+    with path.open("rb") as file:
+        file.seek(-storage.ENDING_BYTES, os.SEEK_END)
+        return file.read()
+
+
+def is_there(file: MappedFile) -> bool:
+    try:
+        return (file.path.stat().st_size, _ending(file.path)) == file[1:]
+    except OSError:
+        return False
+
+
+def mapped(name: str, file: MappedFile) -> memoryview:
+    limits.require_mappable(file.size, "an executor")
+    for path in (_own_folder() / name, fetched_folder() / name, file.path):
+        with suppress(OSError, ValueError):
+            data = storage.mapped(path)
+            if (len(data), bytes(data[-storage.ENDING_BYTES :])) == file[1:]:
+                return data
+    raise RunError(f"{UNSEEN} {file.path}, or it has changed. Load the graph again.")
+
+
+def tidy(census: Census) -> list[str]:
+    """Take over what Spark has fetched, and remove what is dead. Returns the names of those."""
+    pattern, own = f"spark-ppr-{census.owner}-*", _own_folder()
+    if not any(fetched_folder().glob(pattern)) and not own.exists():
+        return []
+    with _locked(own):
+        for fetched in fetched_folder().glob(pattern):
+            _adopt(fetched, own / fetched.name)
+        files = (path for path in own.glob(pattern) if path.name < census.newest)
+        dead = [path for path in files if path.name not in census.alive]
+        for path in dead:
+            for each in (*_cached_twins(path), path):
+                each.unlink(missing_ok=True)
+    return [path.name for path in dead]
+
+
+def _adopt(fetched: Path, own: Path) -> None:
+    twins = _cached_twins(fetched)
+    try:
+        os.link([*twins, fetched][0], own)
+    except FileExistsError:
+        pass
+    except OSError:  # On another disk.
+        limits.require_disk(fetched.stat().st_size, own.parent, "An executor's copy of the graph")
+        shutil.copyfile(fetched, own.with_name("unfinished"))
+        own.with_name("unfinished").rename(own)
+    for path in (*twins, own):
+        path.chmod(0o600)
+    fetched.unlink()
+
+
+def _cached_twins(path: Path) -> list[Path]:
+    """Spark's own cached copy of a fetched file, which it keeps beside its local folders."""
+    if (size := path.stat().st_size) < storage.ENDING_BYTES:
+        return []
+    cached = (each for folder in _local_folders() for each in folder.parent.glob("*_cache"))
+    return [each for each in cached if is_there(MappedFile(each, size, _ending(path)))]
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    import fcntl  # Here, since a driver on Windows imports this module too.
+
+    folder.mkdir(mode=0o700, exist_ok=True)
+    with (folder / "lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        yield

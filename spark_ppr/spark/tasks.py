@@ -1,0 +1,105 @@
+"""What runs inside `mapInArrow`: messages as rows, and the key that sends a row to its task."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import chain
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from spark_ppr.dataflow.messages import Message, decode, encode
+from spark_ppr.kernels.arrays import Array
+from spark_ppr.spark.shipping import Shipment
+
+Batches = Iterable[pa.RecordBatch]
+
+SHUFFLED = "task int, slot int, message binary"
+HELD = "kind string, message binary"
+
+
+def slots_of(tasks: int) -> Array:
+    """For each task, a number that Spark's hash (Murmur3, seed 42) sends to that partition."""
+    tried = np.arange(tasks * (int(math.log(tasks)) + 30), dtype=np.uint32)
+    mixed = tried * np.uint32(0xCC9E2D51)
+    mixed = (mixed << 15 | mixed >> 17) * np.uint32(0x1B873593) ^ np.uint32(42)
+    mixed = (mixed << 13 | mixed >> 19) * np.uint32(5) + np.uint32(0xE6546B64) ^ np.uint32(4)
+    mixed = (mixed ^ mixed >> 16) * np.uint32(0x85EBCA6B)
+    mixed = (mixed ^ mixed >> 13) * np.uint32(0xC2B2AE35)
+    slots = np.zeros(tasks, np.int32)
+    slots[(mixed ^ mixed >> 16).view(np.int32) % tasks] = tried
+    return slots
+
+
+@dataclass(frozen=True)
+class Run:
+    """Runs the `index`-th shipped function on a partition."""
+
+    shipment: Shipment
+    index: int
+
+    def of_task(self, batches: Batches) -> Iterator[Any]:
+        """For a stage's `run`, whose rows all have its task's number."""
+        batches = (batch for batch in batches if batch.num_rows)
+        if (first := next(batches, None)) is None:
+            return
+        task = first["task"][0].as_py()
+
+        def checked(batch: pa.RecordBatch) -> pa.RecordBatch:
+            if (batch["task"].to_numpy() != task).any():
+                raise RuntimeError("This Spark partitions by another hash than spark-ppr expects.")
+            return batch
+
+        messages = _messages(map(checked, chain([first], batches)))
+        yield from self.shipment.open()[self.index](task, messages)
+        _drain(batches)
+
+    def of_partition(self, batches: Batches) -> Iterator[Any]:
+        yield from self.shipment.open()[self.index](_messages(batches))
+        _drain(batches)
+
+
+def _drain(batches: Batches) -> None:
+    """Spark reuses a Python worker only if it has read its input to the end."""
+    for _ in batches:
+        pass
+
+
+def _messages(batches: Batches) -> Iterator[Message]:
+    for batch in batches:
+        if "message" in batch.schema.names:
+            values = batch["message"]
+            for row in np.flatnonzero(pc.binary_length(values)).tolist():
+                yield decode(values[row].as_buffer())
+
+
+@dataclass(frozen=True)
+class Framing:
+    """Turns messages into rows.
+
+    Spark 3.5 cuts the Arrow batches for a task by their rows alone, so large messages could add
+    up past 2 GB. Empty rows after each message keep a batch's bytes bounded too.
+    """
+
+    bytes_per_row: int
+
+    def shuffled(self, run: Any, slots: Array, batches: Batches) -> Iterator[pa.RecordBatch]:
+        for task, message in run(batches):
+            values = self._rows(message)
+            keys = [np.full(len(values), key, np.int32) for key in (task, slots[task])]
+            yield pa.record_batch([*keys, values], ["task", "slot", "message"])
+
+    def held(self, run: Any, batches: Batches) -> Iterator[pa.RecordBatch]:
+        for message in run(batches):
+            values = self._rows(message)
+            kinds = pa.array([type(message).__name__, *[""] * (len(values) - 1)])
+            yield pa.record_batch([kinds, values], ["kind", "message"])
+
+    def _rows(self, message: Message) -> pa.Array:
+        data = encode(message)
+        ends = np.full(2 + len(data) // self.bytes_per_row, len(data), np.int32)
+        ends[0] = 0
+        buffers = [None, pa.py_buffer(ends), pa.py_buffer(data)]
+        return pa.Array.from_buffers(pa.binary(), len(ends) - 1, buffers)
