@@ -5,7 +5,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PINS ?=
 
-.PHONY: install demo test test-slow test-spark lint benchmarks
+.PHONY: install demo test test-slow test-spark test-newest-spark test-in-process test-clusters lint benchmarks
 
 install: $(VENV)/has-core
 
@@ -13,13 +13,22 @@ demo: $(VENV)/has-core
 	$(BIN)/spark-ppr demo $(ARGS)
 
 test: $(VENV)/has-test
-	$(BIN)/pytest -m "not slow" -n 2 --dist loadgroup $(ARGS)
+	$(BIN)/pytest -m "not slow and not clusters" -n 2 --dist loadgroup $(ARGS)
 
 test-slow: $(VENV)/has-test
 	$(BIN)/pytest -m slow $(ARGS)
 
 test-spark: $(VENV)/has-test
 	$(BIN)/pytest -m spark $(ARGS)
+
+test-newest-spark: $(VENV)/has-test-core
+	$(BIN)/pytest -m "spark and not jars" $(ARGS)
+
+test-in-process: $(VENV)/has-test-core
+	$(BIN)/pytest -m "not spark and not slow and not clusters" -n 2 $(ARGS)
+
+test-clusters: $(VENV)/has-test-clusters
+	$(BIN)/pytest -m clusters $(ARGS)
 
 lint: $(VENV)/has-test $(VENV)/has-lint
 	$(BIN)/ruff check .

@@ -25,7 +25,7 @@ def two_executors():
     with local_spark(
         **settings, **{f"spark.{x}.memory": "2g" for x in ("driver", "executor")}
     ) as spark:
-        spark.range(0, 2, 1, 2).mapInArrow(iter, "id long").collect()
+        spark.range(0, 2, 1, 2).mapInArrow(lambda batches: batches, "id long").collect()
         yield spark
 
 

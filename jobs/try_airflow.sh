@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Runs airflow_dag.py once with `airflow dags test`, on local Spark and a three-node graph.
+# Runs airflow_dag.py with `airflow dags test` on local Spark: once well, once with a bad config.
 # Airflow gets an environment of its own, in a temporary folder. Run `make install` first.
 set -euo pipefail
 root=$(cd "$(dirname "$0")/.." && pwd)
@@ -19,8 +19,14 @@ export AIRFLOW__CORE__DAGS_FOLDER="$scratch/dags"
 export AIRFLOW_CONN_SPARK_DEFAULT='{"conn_type": "spark", "host": "local[*]"}'
 export AIRFLOW_VAR_SPARK_PPR_JOB="$root/jobs/all_source_features.py"
 export AIRFLOW_VAR_SPARK_PPR_CONFIG="$scratch/job.toml"
+export AIRFLOW_VAR_SPARK_PPR_STATUS="file://$scratch/status"
 mkdir "$scratch/dags" && cp "$root/jobs/airflow_dag.py" "$scratch/dags"
 
 "$scratch/env/bin/airflow" db migrate > "$scratch/migrate.log"
 "$scratch/env/bin/airflow" dags test all_source_features 2026-12-21
 spark-ppr audit "$scratch/features/run=2026-12-21"
+
+echo 'top_k = 0' >> "$scratch/job.toml"
+if "$scratch/env/bin/airflow" dags test all_source_features 2026-12-22; then exit 1; fi
+test "$(grep -l '"status": 2' "$scratch"/status/* | wc -l)" = 1
+echo "The DAG published a run, and did not retry a mistake."

@@ -5,6 +5,7 @@ from typing import Any, Unpack
 import pyarrow as pa
 from pyspark.sql import Window
 from pyspark.sql import functions as F
+from pyspark.sql.types import IntegralType
 
 from spark_ppr.errors import InputError
 from spark_ppr.graph.ids import positions
@@ -12,6 +13,7 @@ from spark_ppr.io.objects import array_of
 from spark_ppr.query.keywords import ScoreKeywords, lists_options
 from spark_ppr.query.query import Query
 from spark_ppr.spark import vectors
+from spark_ppr.spark.reader import quoted
 from spark_ppr.spark.runner import SparkRunner
 
 __all__ = ["parallelPersonalizedPageRank"]
@@ -43,6 +45,12 @@ def parallelPersonalizedPageRank(
 
     if sourceIds is None:
         raise InputError("sourceIds is missing. Give the ids of the source vertices.")
+    # As in GraphFrames, which numbers other ids by joining the edges with the vertices.
+    if not isinstance(graph.vertices.schema["id"].dataType, IntegralType):
+        edges = graph.edges
+        for end in ("src", "dst"):
+            edges = edges.join(graph.vertices.select(F.col("id").alias(end)), on=end, how="semi")
+        graph = GraphFrame(graph.vertices, edges.select(*map(quoted, graph.edges.columns)))
     query = Query("scores", graph, sourceIds, {"reset_probability": resetProbability, **options})
     runner = SparkRunner.of(graph)
     job = runner.job(query)
@@ -60,6 +68,6 @@ def parallelPersonalizedPageRank(
 
     name = options.get("weight")
     name = graph.edges.columns[name - 1] if isinstance(name, int) else name
-    weight = F.lit(1.0) if name is None else F.col(f"`{name.replace('`', '``')}`").cast("double")
+    weight = F.lit(1.0) if name is None else quoted(name).cast("double")
     share = F.try_divide(weight, F.sum(weight).over(Window.partitionBy("src")))
     return GraphFrame(runner.engine.persisted(vertices), graph.edges.withColumn("weight", share))

@@ -50,6 +50,6 @@ class Graph(Prepared):
 def _file_systems() -> FileSystems:
     if "pyspark.sql" not in sys.modules:  # Then there is no session, and no need to load it.
         return LOCAL
-    from spark_ppr.spark.hadoop import active_file_systems
+    from spark_ppr.spark.files import active_file_systems
 
     return active_file_systems()

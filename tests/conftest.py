@@ -9,6 +9,7 @@ from hypothesis import HealthCheck, settings
 
 from spark_ppr.cli.main import main
 from spark_ppr.spark.session import DELTA_SETTINGS
+from tests.support import BIN, ROOT, shell
 
 settings.register_profile(
     "seeded",
@@ -23,6 +24,8 @@ settings.load_profile("seeded")
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
+        if "jars" in item.fixturenames:
+            item.add_marker(pytest.mark.jars)
         if "spark" in item.fixturenames:
             item.add_marker(pytest.mark.spark)
             item.add_marker(pytest.mark.xdist_group("spark"))  # One JVM for all of them.
@@ -46,7 +49,6 @@ def data():
 @pytest.fixture(scope="session")
 def spark(tmp_path_factory):
     import pyspark
-    from delta import configure_spark_with_delta_pip
     from pyspark.sql import SparkSession
 
     os.environ |= {"PYSPARK_PYTHON": sys.executable, "SPARK_LOCAL_IP": "127.0.0.1"}
@@ -66,15 +68,15 @@ def spark(tmp_path_factory):
         }
         return SparkSession.Builder().master("local[2,2]").config(map=options)
 
-    is_spark_3 = pyspark.__version__.startswith("3")
-    flavour = (
-        "spark3_2.12:0.11.0" if is_spark_3 else f"spark4_2.13:{metadata.version('graphframes-py')}"
-    )
-    packages = [f"io.graphframes:graphframes-{flavour}"]
     try:
+        from delta import configure_spark_with_delta_pip
+
+        flavour = f"spark4_2.13:{metadata.version('graphframes-py')}"
+        flavour = "spark3_2.12:0.11.0" if pyspark.__version__.startswith("3") else flavour
         with_delta = builder().config(map=DELTA_SETTINGS)
+        packages = [f"io.graphframes:graphframes-{flavour}"]
         session = configure_spark_with_delta_pip(with_delta, packages).getOrCreate()
-    except RuntimeError:  # The JVM exits if it cannot fetch the packages.
+    except (ImportError, RuntimeError):  # The JVM exits if it cannot fetch the packages.
         session = builder().getOrCreate()
     session.sparkContext.setLogLevel("OFF")
     yield session
@@ -91,6 +93,25 @@ def jars(spark):
 def remote(spark, tmp_path):
     """`tmp_path`, by way of Hadoop's file system API."""
     return f"viewfs://tests/files/{tmp_path.name}"
+
+
+@pytest.fixture(scope="session")
+def installed(tmp_path_factory):
+    """An environment outside the checkout, with a wheel built here."""
+    folder = tmp_path_factory.mktemp("installed")
+    assert shell(sys.executable, "-m", "build", "--wheel", "-o", folder, ROOT).returncode == 0
+    shell(sys.executable, "-m", "venv", folder / "env")
+    outcome = shell(folder / "env/bin/pip", "install", *folder.glob("*.whl"))
+    assert outcome.returncode == 0, outcome.stderr
+    return folder / "env"
+
+
+@pytest.fixture(scope="session")
+def packed(installed):
+    archive = installed.parent / "environment.tar.gz"
+    packing = shell(BIN / "venv-pack", "-p", installed, "-o", archive, "--compress-level", 0)
+    assert packing.returncode == 0, packing.stderr
+    return archive
 
 
 @dataclass

@@ -1,6 +1,7 @@
 """The commands. Each checks what it can before Spark starts."""
 
 import time
+from contextlib import suppress
 from dataclasses import replace
 from typing import Annotated
 
@@ -10,6 +11,7 @@ from spark_ppr.cli.delivery import Delivery
 from spark_ppr.cli.engines import is_plainly_local, running, running_on_spark
 from spark_ppr.cli.terminal import say
 from spark_ppr.errors import InputError, counted, size_text
+from spark_ppr.io.files.inputs import find_input
 from spark_ppr.io.files.stores import LOCAL, LocalStore
 from spark_ppr.io.output.destination import Destination
 from spark_ppr.query.query import Kind
@@ -17,6 +19,8 @@ from spark_ppr.query.settings import OutputSettings, Settings
 
 _SHOWN_TARGETS = 10
 RunFolder = Annotated[str, typer.Argument(help="A published run: OUTPUT/run=ID.")]
+Master = Annotated[str | None, typer.Option(help="Spark's master.")]
+Remote = Annotated[str | None, typer.Option(help="A Spark Connect server.")]
 
 
 def run(settings: Settings) -> None:
@@ -95,12 +99,13 @@ def audit(
     run_folder: RunFolder,
     audit_sources: Annotated[int | None, typer.Option(min=1, help="How many to solve.")] = None,
     edges: Annotated[str | None, typer.Option(help="Where the run's edges are now.")] = None,
-    master: Annotated[str | None, typer.Option(help="Spark's master.")] = None,
+    master: Master = None,
+    remote: Remote = None,
 ) -> None:
     """Check a published run: its checksum, and some sources against an exact solve."""
     from spark_ppr.pipeline.audit import audit_published
 
-    with running_on_spark(*_for_run(settings, run_folder, master)) as runner:
+    with running_on_spark(*_for_run(settings, run_folder, master, remote)) as runner:
         findings = audit_published(runner, run_folder, audit_sources, edges)
     say(
         f"The audit passed: over {counted(len(findings['sources']), 'source')}, the largest error "
@@ -113,7 +118,8 @@ def report(
     run_folder: RunFolder,
     output: Annotated[str, typer.Option(help="The page to write.")] = "report.html",
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the page.")] = False,
-    master: Annotated[str | None, typer.Option(help="Spark's master.")] = None,
+    master: Master = None,
+    remote: Remote = None,
 ) -> None:
     """Write one self-contained HTML page about a published run."""
     try:
@@ -122,7 +128,7 @@ def report(
         raise InputError("The report needs Matplotlib. Install the extra `report`.") from None
     if is_plainly_local(output, settings):
         Destination(output, LOCAL, overwrite)
-    with running_on_spark(*_for_run(settings, run_folder, master)) as runner:
+    with running_on_spark(*_for_run(settings, run_folder, master, remote)) as runner:
         destination = Destination(output, runner.reader.files, overwrite, [run_folder])
         page = render(runner, run_folder)
         with destination.file() as local:
@@ -142,16 +148,20 @@ def _all_local(settings: Settings) -> bool:
     return all(is_plainly_local(path, settings) for path in paths)
 
 
-def _for_run(settings: Settings, folder: str, master: str | None) -> tuple[Settings, bool]:
+def _for_run(
+    settings: Settings, folder: str, master: str | None, remote: str | None
+) -> tuple[Settings, bool]:
     """The settings for a command on a published run, and whether it needs Delta."""
     from spark_ppr.pipeline import manifest
 
     needs_delta = settings.values.get("output_format") == "delta"
-    if is_plainly_local(folder, settings):
-        if (found := manifest.read(LocalStore(), folder)) is None:
-            raise InputError(f"{folder} is not a published run. Name a folder OUTPUT/run=ID.")
+    named = {"master": master, "remote": remote} if master or remote else settings.values
+    settings = Settings({key: named.get(key) for key in ("master", "remote")}, settings.spark)
+    if found := manifest.read(LocalStore(), folder):
         edges = found["options"]["edges"]
-        needs_delta = found["storage"] == "delta" or LocalStore().is_delta_table(edges)
-    return Settings(
-        {"master": master or settings.values.get("master")}, settings.spark
-    ), needs_delta
+        with suppress(InputError):
+            needs_delta = find_input(edges, LOCAL).format == "delta"
+        needs_delta = needs_delta or found["storage"] == "delta"
+    elif is_plainly_local(folder, settings):
+        raise InputError(f"{folder} is not a published run. Name a folder OUTPUT/run=ID.")
+    return settings, needs_delta

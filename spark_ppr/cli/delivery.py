@@ -20,6 +20,8 @@ from spark_ppr.query.runner import Runner
 from spark_ppr.query.settings import FormatSettings, OutputSettings, Settings
 
 if TYPE_CHECKING:
+    from pyspark.sql import DataFrame
+
     from spark_ppr.spark.runner import SparkRunner
 
 _SHOWN_ROWS = {"ppr": 100, "pagerank": 20, "conductance": 100}
@@ -44,14 +46,20 @@ class Delivery:
         self._shown: pa.Table | None = None
         self._printed: IO[bytes] | None = None
         if self.table:
-            catalog = self._spark.engine.session.catalog if self._spark else None
-            if catalog and catalog.tableExists(self.table) and not self.overwrite:
-                raise InputError(f"{path} exists. Choose another name, or pass --overwrite.")
+            if self._spark:
+                from spark_ppr.spark.catalog import require_writable
+
+                require_writable(self._spark.engine, self.table, self.overwrite)
             if path in settings.inputs:
                 raise InputError(f"The output {path} is also an input. Choose another.")
         elif self.path not in (None, "-"):
             is_delta, files = self.format == "delta", runner.reader.files if runner else LOCAL
             self.destination = Destination(path, files, self.overwrite, settings.inputs, is_delta)
+            if self._spark and self.format in ("json", "delta"):
+                from spark_ppr.spark.writing import require_reach
+
+                store, full = self.destination.store, self.destination.path
+                require_reach(self._spark.engine, store, full, self.format)
 
     def deliver(self, runner: Runner, job: Job) -> int:
         """Run `job`, and return its number of rows."""
@@ -63,24 +71,14 @@ class Delivery:
             table = runner.table(job)
             if self.path is None:
                 self._shown = table[:shown]
-            elif self.format == "csv":
-                self._write_csv(table.schema, table.to_batches())
-            elif self.destination:
-                self.destination.save_table(table, self.format)
-            return int(table.num_rows)
-
-        runner = self._spark
-        if self.destination and self.format != "csv":
-            return self._write_files(runner, job, self.destination)
-        frame = runner.frame(job)
+                return int(table.num_rows)
+            return self._write_here(table.schema, table.to_batches())
+        if self.path is not None:
+            return self._write_on_spark(self._spark, job)
+        frame = self._spark.frame(job)
         try:
-            if self.path is None:
-                rows = [row.asDict() for row in frame.take(shown)]
-                self._shown = pa.Table.from_pylist(rows, job.answer.schema)
-            elif self.table:
-                frame.write.format(self.format).saveAsTable(self.table, mode=self._mode)
-            else:
-                self._write_csv(job.answer.schema, runner.engine.batches(frame))
+            rows = [row.asDict() for row in frame.take(shown)]
+            self._shown = pa.Table.from_pylist(rows, job.answer.schema)
             return frame.count()
         finally:
             frame.unpersist()
@@ -97,30 +95,40 @@ class Delivery:
             if rows > len(self._shown):
                 say(f"These are the first {len(self._shown)} rows. --output keeps them all.")
 
-    def _write_csv(self, schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> None:
+    def _write_here(self, schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> int:
         if self.destination is None:
             self._printed = tempfile.TemporaryFile()  # noqa: SIM115 (closed by `print`)
-            write_csv(schema, batches, self._printed, self.raw_ids)
-            return
+            return write_csv(schema, batches, self._printed, self.raw_ids)
+        if self.format != "csv":
+            return self.destination.save_rows(schema, batches, self.format)
         with self.destination.file() as local, local.open("wb") as file:
-            write_csv(schema, batches, file, self.raw_ids)
+            return write_csv(schema, batches, file, self.raw_ids)
 
-    def _write_files(self, runner: "SparkRunner", job: Job, destination: Destination) -> int:
-        engine, store, path = runner.engine, destination.store, destination.path
-        frame = runner.lazy_frame(job)
-        writer, reader = frame.write.format(self.format), engine.session.read.format(self.format)
-        if self.format == "delta":
-            writer = writer.option("overwriteSchema", "true").mode(self._mode)
-            engine.compute("computing", lambda: writer.save(store.uri(path)))
-            return reader.load(store.uri(path)).count()
+    def _write_on_spark(self, runner: "SparkRunner", job: Job) -> int:
+        from spark_ppr.spark import writing
+
+        engine, frame, destination = runner.engine, runner.lazy_frame(job), self.destination
+        if self.table or self.format == "delta":
+            return writing.write_transaction(engine, frame, str(self.path), self._commit)
+        if (
+            destination is None
+            or self.format == "csv"
+            or not writing.reaches(engine, destination.store, destination.path)
+        ):
+            return self._write_here(job.answer.schema, engine.batches(frame))
         with destination.draft() as draft:
             try:
-                engine.compute("computing", lambda: writer.save(store.uri(draft), mode="overwrite"))
+                return writing.write_files(engine, frame, destination.store, draft, self.format)[0]
             except KeyboardInterrupt:
                 engine.session.stop()  # Or its tasks would write the removed draft anew.
                 raise
-        return reader.schema(frame.schema).load(store.pattern(path)).count()
 
-    @property
-    def _mode(self) -> str:
-        return "overwrite" if self.overwrite else "errorifexists"
+    def _commit(self, rows: "DataFrame") -> "DataFrame":
+        mode = "overwrite" if self.overwrite else "errorifexists"
+        writer, session = rows.write.format(self.format).mode(mode), rows.sparkSession
+        if self.destination is None:
+            writer.saveAsTable(str(self.table))
+            return session.table(str(self.table))
+        uri = self.destination.store.uri(self.destination.path)
+        writer.option("overwriteSchema", "true").save(uri)
+        return session.read.format("delta").load(uri)

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from spark_ppr.cli.terminal import showing_progress
+from spark_ppr.errors import InputError
 from spark_ppr.io.files.inputs import find_input
 from spark_ppr.io.files.stores import LOCAL
 from spark_ppr.query.runner import Runner
@@ -20,6 +21,8 @@ def is_plainly_local(path: str, settings: Settings) -> bool:
     """Whether `path` can be looked at before Spark has said what its default file system is."""
     if settings.values.get("in_process"):
         return True
+    if settings.remote:
+        return not re.match(r"\w[\w+.-]+:", path)
     hints = ("HADOOP_CONF_DIR", "SPARK_CONF_DIR", "SPARK_HOME")
     may_differ = is_submitted() or any(name in os.environ for name in hints)
     may_differ = may_differ or any("defaultFS" in key for key in settings.spark)
@@ -38,8 +41,13 @@ def running(settings: Settings) -> Iterator[Runner]:
 
 @contextmanager
 def running_on_spark(settings: Settings, needs_delta: bool = False) -> "Iterator[SparkRunner]":
-    local = [path for path in settings.inputs if is_plainly_local(path, settings)]
-    formats = [find_input(path, LOCAL).format for path in local]
+    formats = []
+    for path in settings.inputs:
+        try:
+            formats.append(find_input(path, LOCAL).format)
+        except InputError:  # It may yet be on Spark's default file system.
+            if is_plainly_local(path, settings):
+                raise
     formats += [settings.values.get("input_format", ""), settings.values.get("output_format", "")]
     from spark_ppr.spark.runner import SparkRunner
     from spark_ppr.spark.session import session_for

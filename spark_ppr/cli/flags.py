@@ -7,6 +7,7 @@ from typing import Any
 
 import typer
 
+from spark_ppr.cli.status import StatusFile
 from spark_ppr.config.options import Group, choices_of, kinds_of
 from spark_ppr.query.settings import Settings
 
@@ -26,23 +27,31 @@ _PANELS = {
 }
 
 
-def with_flags(function: Callable[..., None], groups: list[type[Group]]) -> Callable[..., None]:
+def with_flags(
+    function: Callable[..., None], groups: list[type[Group]], status: StatusFile
+) -> Callable[..., None]:
     """`function(settings, ...)` as a Typer command with a flag for each option of `groups`."""
     own = list(inspect.signature(function).parameters.values())[1:]
 
-    def command(config: str | None, **given: Any) -> None:
+    def command(config: str | None, status_file: str | None, **given: Any) -> None:
+        status.path = status_file
         arguments = {parameter.name: given.pop(parameter.name) for parameter in own}
         flags = {name: value for name, value in given.items() if value not in (None, [])}
-        function(Settings.load(config, flags), **arguments)
+        settings = Settings.load(config, flags)
+        status.begin(settings)
+        function(settings, **arguments)
 
     about = "A TOML file with these flags as keys. Flags override it."
     config = _keyword("config", str, typer.Option(None, "--config", help=about))
+    about = "A path or URI that gets the exit status and its message, as JSON."
+    status_file = _keyword("status_file", str, typer.Option(None, "--status-file", help=about))
     parameters = [
         _flag(each, _PANELS[group.__name__]) for group in groups for each in fields(group)
     ]
     parameters += [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in own]
-    command.__signature__ = inspect.Signature([*parameters, config])  # type: ignore[attr-defined]
-    command.__annotations__ = {each.name: each.annotation for each in [*parameters, config]}
+    parameters += [config, status_file]
+    command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    command.__annotations__ = {each.name: each.annotation for each in parameters}
     command.__doc__ = function.__doc__
     return command
 

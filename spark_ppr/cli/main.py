@@ -11,6 +11,7 @@ import typer
 import spark_ppr
 from spark_ppr.cli import commands
 from spark_ppr.cli.flags import with_flags
+from spark_ppr.cli.status import StatusFile
 from spark_ppr.cli.terminal import say, speaking
 from spark_ppr.config.options import Group
 from spark_ppr.errors import AuditError, InputError, RunError
@@ -54,37 +55,43 @@ def _root(
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command, and exit with its status."""
     app = typer.Typer(callback=_root, no_args_is_help=True, add_completion=False)
+    status_file = StatusFile()
     for function, groups in _COMMANDS.items():
-        app.command(function.__name__)(with_flags(function, groups))
+        app.command(function.__name__)(with_flags(function, groups, status_file))
     try:
         with speaking():
             typer.main.get_command(app)(arguments, prog_name="spark-ppr")
     except SystemExit as ending:
-        if ending.code == INTERRUPTED:
-            say("Interrupted.")
-            os._exit(INTERRUPTED)  # Drafts are removed by now. Python would wait for the kernels.
-        raise
-    except InputError as error:
-        _fail(str(error), MISTAKE)
-    except AuditError as error:
-        _fail(str(error), AUDIT_FAILED)
-    except (RunError, OSError) as error:
-        _fail(str(error), FAILED)
-    except MemoryError:
-        _fail("Out of memory. Give the process more, or set --top-k or a larger --epsilon.", FAILED)
+        status = ending.code if isinstance(ending.code, int) else FAILED
+        message = {0: "Done.", INTERRUPTED: "Interrupted."}.get(status, "The arguments are wrong.")
+        if status == INTERRUPTED:
+            say(message)
     except Exception as error:
-        if (
-            not type(error).__module__.startswith(("py4j", "pyspark"))
-            or "SPARK_PPR_LOG" in os.environ
-        ):
+        if (failure := _failure(error)) is None:
+            status_file.write(FAILED, repr(error))
             raise
-        causes = re.findall(
-            r"(?m)^(?:Caused by: |: |\s*)([\w.]+(?:Exception|Error): .*)", str(error)
-        )
-        cause = (causes or str(error).strip().splitlines()[:1] or [repr(error)])[-1]
-        _fail(f"Spark failed: {cause[:500]}\nSet SPARK_PPR_LOG to a file for the details.", FAILED)
-
-
-def _fail(message: str, status: int) -> None:
-    say(f"Error: {message}")
+        status, message = failure
+        say(f"Error: {message}")
+    try:
+        status_file.write(status, message)
+    except (InputError, OSError) as error:
+        say(f"Error: The status file was not written: {error}")
+        status = status or FAILED
+    if status == INTERRUPTED:
+        os._exit(INTERRUPTED)  # Drafts are removed by now. Python would wait for the kernels.
     sys.exit(status)
+
+
+def _failure(error: Exception) -> tuple[int, str] | None:
+    """The exit status and the message, unless the whole traceback is called for."""
+    if isinstance(error, InputError):
+        return MISTAKE, str(error)
+    if isinstance(error, RunError | OSError):
+        return AUDIT_FAILED if isinstance(error, AuditError) else FAILED, str(error)
+    if isinstance(error, MemoryError):
+        return FAILED, "Out of memory. Give the process more, or set --top-k or a larger --epsilon."
+    if not type(error).__module__.startswith(("py4j", "pyspark")) or "SPARK_PPR_LOG" in os.environ:
+        return None
+    causes = re.findall(r"(?m)^(?:Caused by: |: |\s*)([\w.]+(?:Exception|Error): .*)", str(error))
+    cause = (causes or str(error).strip().splitlines()[:1] or [repr(error)])[-1]
+    return FAILED, f"Spark failed: {cause[:500]}\nSet SPARK_PPR_LOG to a file for the details."

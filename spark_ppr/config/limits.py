@@ -1,9 +1,13 @@
-"""The product's limits, and the memory and disk that this process may still use."""
+"""The product's limits, and the memory, cores and disk that this process may use."""
 
+import math
 import os
-import resource
 import shutil
+from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
+
+import psutil
 
 from spark_ppr.errors import InputError, size_text
 
@@ -11,24 +15,52 @@ MAX_NODES = 2**31 - 1
 MAX_ID_BYTES = 1 << 16
 MAX_LINE_BYTES = 1 << 24
 
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
-_PAGE = os.sysconf("SC_PAGE_SIZE")
+_OWN_CGROUPS, _CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
+def _cgroups(controller: str) -> Iterator[Path]:
+    """This process's control group and those above it, any of which may limit it."""
+    for line in _read(_OWN_CGROUPS).splitlines():
+        _, controllers, path = line.split(":", 2)
+        if not controllers or controller in controllers.split(","):  # Version 2 names none.
+            own = Path(path.lstrip("/"))
+            root = _CGROUP_ROOT / controller if controllers else _CGROUP_ROOT
+            yield from (root / folder for folder in (own, *own.parents))
+
+
+@cache
 def total_memory() -> int:
     """The machine's memory, or the container's if that is less."""
-    limits = [int(text) for text in map(_read, _CONTAINER_LIMITS) if text.isdigit()]
-    return min([os.sysconf("SC_PHYS_PAGES") * _PAGE, *limits])
+    names = "memory.max", "memory.limit_in_bytes"
+    texts = [_read(folder / name) for folder in _cgroups("memory") for name in names]
+    return min([int(psutil.virtual_memory().total), *(int(x) for x in texts if x.isdigit())])
+
+
+@cache
+def _cpu_quota() -> float:
+    quotas = [math.inf]
+    for folder in _cgroups("cpu"):
+        old = [_read(folder / f"cpu.cfs_{name}_us") for name in ("quota", "period")]
+        quota, period = _read(folder / "cpu.max").split() or old
+        if quota.isdigit() and period.isdigit():
+            quotas.append(math.ceil(int(quota) / int(period)))
+    return min(quotas)
+
+
+def available_cores() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return int(min(cores or 1, _cpu_quota()))
 
 
 def spare_memory() -> int:
     """What this process can allocate beyond what it holds."""
-    pages = _read("/proc/self/statm").split() or ["0"] * 3
-    mapped, resident, shared = (int(count) * _PAGE for count in pages[:3])
-    spare = total_memory() - (resident - shared)
-    address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
-    if address_space != resource.RLIM_INFINITY:
-        spare = min(spare, address_space - mapped)
+    process = psutil.Process()
+    held = process.memory_info()
+    spare: int = total_memory() - (held.rss - getattr(held, "shared", 0))
+    if hasattr(process, "rlimit"):
+        address_space = process.rlimit(psutil.RLIMIT_AS)[0]
+        if address_space != psutil.RLIM_INFINITY:
+            spare = min(spare, address_space - held.vms)
     return max(spare, 0)
 
 
@@ -57,8 +89,8 @@ def require_disk(size: float, folder: str | Path, what: str) -> None:
         )
 
 
-def _read(path: str) -> str:
+def _read(path: Path) -> str:
     try:
-        return Path(path).read_text().strip()
+        return path.read_text().strip()
     except OSError:
         return ""

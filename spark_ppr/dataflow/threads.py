@@ -1,6 +1,5 @@
 """The in-process engine. Kernels release the interpreter's lock, so threads use all cores."""
 
-import os
 import threading
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator
@@ -11,6 +10,7 @@ from typing import TypeVar
 
 import pyarrow as pa
 
+from spark_ppr.config.limits import available_cores
 from spark_ppr.dataflow.datasets import Dataset, PerPartition, of_type
 from spark_ppr.dataflow.messages import M, Message
 from spark_ppr.dataflow.stages import Flow, Keyed, Stage
@@ -22,12 +22,6 @@ Partitions = dict[int, list[Message]]
 
 # A thread that waits without a timeout can miss an interrupt.
 _SIGNAL_SECONDS = 0.2
-
-
-def available_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 class Threads:

@@ -47,6 +47,8 @@ def inlined(function: Callable[P, R]) -> Callable[P, R]:
 
 
 def _cached_in_temporary_folder(function: Callable[..., Any]) -> Any:
+    if not hasattr(os, "getuid"):  # On Windows there is no telling who owns a folder.
+        return numba.njit(**_FLAGS)(function)
     folder = Path(tempfile.gettempdir(), f"spark-ppr-kernels-{os.getuid()}")
     configured = numba.config.CACHE_DIR
     try:

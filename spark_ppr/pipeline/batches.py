@@ -20,6 +20,7 @@ from spark_ppr.pipeline.workspace import Workspace
 from spark_ppr.spark.engine import Spark
 from spark_ppr.spark.reader import UNREADABLE
 from spark_ppr.spark.tasks import SHUFFLED
+from spark_ppr.spark.writing import write_files
 
 _FORMAT_VERSION = 2
 _RECEIPT = "_receipt.json"
@@ -67,7 +68,8 @@ class Batches:
         stages = self.job.partial_stages(units, cores)
         shuffled, draft = self.engine.shuffled(stages, self.job.merge_tasks), self.workspace.draft()
         stamped = shuffled.withColumn("checksum", _checksum())
-        stamped.write.option("parquet.enable.dictionary", "false").parquet(self.store.uri(draft))
+        plainly = {"parquet.enable.dictionary": "false"}
+        write_files(self.engine, stamped, self.store, draft, "parquet", **plainly)
         self.store.write(f"{draft}/{_RECEIPT}", json.dumps(self._listing(draft)).encode())
         self.workspace.commit(draft, path)  # If a twin was faster, its batch is the same.
         if not self.store.entry(path):

@@ -22,7 +22,7 @@ from spark_ppr.methods.job import Job
 from spark_ppr.methods.request import Request
 from spark_ppr.query.query import GROUPS
 from spark_ppr.query.settings import INPUT_KEYS, Settings, SourceSettings
-from spark_ppr.spark.hadoop import HadoopFileSystems
+from spark_ppr.spark.files import file_systems_of
 
 NAME = "_manifest.json"
 VERSION = 2  # Version 1 differs only in how the graph's fingerprint is hashed.
@@ -65,9 +65,7 @@ def describe(job: Job, settings: Settings, session: SparkSession) -> Manifest:
     for key in INPUT_KEYS:
         if path := settings.values.get(key):
             options[key] = (
-                path
-                if path.startswith(TABLE_PREFIX)
-                else HadoopFileSystems(session).locate(path)[1]
+                path if path.startswith(TABLE_PREFIX) else file_systems_of(session).locate(path)[1]
             )
     return {
         "format": _FORMAT,

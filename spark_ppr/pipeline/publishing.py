@@ -2,21 +2,18 @@
 
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
+from pyspark.sql.types import StructType
 
-from spark_ppr.errors import InputError, log
+from spark_ppr.errors import InputError, RunError, log
+from spark_ppr.io.files import stepwise
 from spark_ppr.io.files.stores import Store, name_of, parent_of
 from spark_ppr.pipeline import manifest
 from spark_ppr.pipeline.manifest import Manifest
 from spark_ppr.pipeline.workspace import Workspace
-from spark_ppr.spark.hadoop import HadoopFileSystems
+from spark_ppr.spark.connect_files import ConnectStore
+from spark_ppr.spark.files import file_systems_of
 from spark_ppr.spark.reader import UNREADABLE
-
-
-def tally(rows: DataFrame) -> tuple[int, str]:
-    """How many rows there are, and a checksum that does not depend on their order."""
-    hashes = F.xxhash64(*rows.columns).cast("decimal(38,0)")
-    count, total = rows.select(F.count("*"), F.sum(hashes)).collect()[0]
-    return count, f"{int(total or 0) % 2**64:016x}"
+from spark_ppr.spark.writing import tally
 
 
 class Output:
@@ -38,7 +35,13 @@ class Output:
         return reader.parquet(self.store.pattern(folder))
 
     def is_taken(self, run_id: str) -> bool:
-        return self.store.entry(self.folder(run_id)) is not None
+        store, folder = self.store, self.folder(run_id)
+        return bool(store.entry(folder)) and not stepwise.is_unfinished(
+            store, folder, manifest.NAME
+        )
+
+    def require_fitting(self, schema: StructType) -> None:
+        """Refuse rows that could not be published beside the earlier runs."""
 
     def is_intact(self, run_id: str, published: Manifest) -> bool:
         """Whether the run's rows have the count and the checksum that `published` gives."""
@@ -49,9 +52,26 @@ class Output:
                 return False
             raise
 
+    def require_intact(self, run_id: str, published: Manifest | None) -> None:
+        if published is None or not self.is_intact(run_id, published):
+            raise RunError(
+                f"The rows at {self.folder(run_id)} are not those that were computed: another "
+                "run may have written there too. Run again."
+            )
+
     def publish(self, draft: str, run_id: str, workspace: Workspace, overwrite: bool) -> bool:
         """Show `draft` as the run, unless its place is taken."""
         folder = self.folder(run_id)
+        if not self.store.renames_atomically:
+            workspace.require_alive()
+            if is_free := overwrite or not self.is_taken(run_id):
+                stepwise.publish(self.store, draft, folder, manifest.NAME)
+                try:
+                    self.require_intact(run_id, manifest.read(self.store, folder))
+                except RunError:
+                    stepwise.empty(self.store, folder, manifest.NAME)
+                    raise
+            return is_free
         if overwrite and self.is_taken(run_id):
             workspace.set_aside(folder)
         try:
@@ -65,6 +85,8 @@ class Output:
         return aside is not None and self.store.move(aside, self.folder(run_id))
 
     def withdraw(self, run_id: str, workspace: Workspace) -> None:
+        if not self.store.renames_atomically:
+            stepwise.empty(self.store, self.folder(run_id), manifest.NAME)
         workspace.discard(self.folder(run_id))
 
     def history(self, job: str) -> list[Manifest]:
@@ -98,6 +120,17 @@ class DeltaOutput(Output):
     def is_taken(self, run_id: str) -> bool:
         return self.store.entry(self._manifest(run_id)) is not None
 
+    def require_fitting(self, schema: StructType) -> None:
+        if not self.store.is_delta_table(self.path):
+            return
+        ours = {field.name: field.dataType.simpleString() for field in schema}
+        for name, theirs in self.rows("").dtypes:
+            if ours.get(name, theirs) != theirs:
+                raise InputError(
+                    f"The Delta table {self.path} has the column {name} as {theirs}, and this run "
+                    f"as {ours[name]}. Cast the ids to {theirs}, or choose another output."
+                )
+
     def publish(self, draft: str, run_id: str, workspace: Workspace, overwrite: bool) -> bool:
         if self.is_taken(run_id) and not overwrite:
             return False
@@ -105,6 +138,7 @@ class DeltaOutput(Output):
         workspace.set_aside(self._manifest(run_id))
         try:
             self._replace(self.parquet(draft), run_id)
+            self.require_intact(run_id, manifest.read(self.store, draft))
             return workspace.commit(f"{draft}/{manifest.NAME}", self._manifest(run_id))
         finally:
             self.restore(run_id, workspace)
@@ -137,7 +171,9 @@ class DeltaOutput(Output):
 
 
 def open_output(session: SparkSession, path: str, storage: str) -> Output:
-    store, full = HadoopFileSystems(session).locate(path)
+    store, full = file_systems_of(session).locate(path)
+    if isinstance(store, ConnectStore):
+        store.require_writable(path)
     is_delta = store.is_delta_table(full)
     manifests = (store.entry(f"{child.path}/{manifest.NAME}") for child in store.children(full))
     is_parquet = storage == "delta" and not is_delta and any(manifests)
@@ -150,7 +186,9 @@ def open_output(session: SparkSession, path: str, storage: str) -> Output:
 
 def open_run(session: SparkSession, path: str) -> tuple[Output, str, Manifest]:
     """The output that holds the run folder `path`, the run's id there, and its manifest."""
-    store, folder = HadoopFileSystems(session).locate(path)
+    store, folder = file_systems_of(session).locate(path)
+    if isinstance(store, ConnectStore):
+        raise InputError(f"Spark Connect cannot read the manifest of {path}. Use spark-submit.")
     found = manifest.read(store, folder)
     if found is None or not name_of(folder).startswith("run="):
         raise InputError(f"{path} is not a published run. Name a folder OUTPUT/run=ID.")

@@ -3,18 +3,20 @@
 import contextlib
 import time
 from collections.abc import Iterator
+from urllib.parse import urlsplit
 
 from spark_ppr.errors import AuditError, InputError, RunError, counted, log
 from spark_ppr.io.files.inputs import TABLE_PREFIX
-from spark_ppr.io.output.destination import refuse_overlap, refuse_unwritable
+from spark_ppr.io.output.destination import refuse_overlap
 from spark_ppr.methods.request import Request
 from spark_ppr.pipeline import audit, manifest
 from spark_ppr.pipeline.batches import Batches
-from spark_ppr.pipeline.publishing import open_output, tally
+from spark_ppr.pipeline.publishing import open_output
 from spark_ppr.pipeline.workspace import Workspace
 from spark_ppr.query.selection import ALL
 from spark_ppr.query.settings import PipelineSettings, Settings
-from spark_ppr.spark.hadoop import HadoopFileSystems
+from spark_ppr.spark import writing
+from spark_ppr.spark.engine import spark_schema
 from spark_ppr.spark.runner import SparkRunner
 
 
@@ -30,6 +32,11 @@ def check(settings: Settings) -> None:
         raise InputError("The pipeline runs on Spark. Remove in_process from its settings.")
 
 
+def _system_of(path: str) -> tuple[str, ...]:
+    """The scheme and the host or bucket."""
+    return urlsplit(path)[:2]
+
+
 class Run:
     def __init__(self, runner: SparkRunner, settings: Settings, run_id: str) -> None:
         self.runner, self.settings, self.run_id = runner, settings, run_id
@@ -43,9 +50,11 @@ class Run:
         store, work = self.output.store, f"{self.output.path}.work"
         if self.options.work_dir:
             # A folder of our own in it, since it may hold the user's files or serve other outputs.
-            store, shared = HadoopFileSystems(session).locate(self.options.work_dir)
+            store, shared = runner.engine.files.locate(self.options.work_dir)
             work = f"{shared}/spark-ppr-{manifest.digest(self.output.path.encode())[:12]}"
-        if type(store) is not type(self.output.store) or work.startswith(f"{self.output.path}/"):
+        if _system_of(work) != _system_of(self.output.path) or work.startswith(
+            f"{self.output.path}/"
+        ):
             raise InputError(
                 "work_dir must be on the output's file system, and outside the output."
             )
@@ -63,7 +72,8 @@ class Run:
         outcome = f"{self.folder} is published already, from the same input and options."
         if not self._is_published(request):
             for path in (self.folder, self.workspace.folder):
-                refuse_unwritable(self.output.store, path)
+                self.output.store.require_writable(path)
+                writing.require_reach(self.runner.engine, self.output.store, path, "a run")
             try:
                 outcome = self._compute_and_publish(request) or outcome
             except Exception:
@@ -110,16 +120,18 @@ class Run:
         log.info(
             "Method %s, in %d batches. %s", job.plan.method, len(batches.units), job.plan.guarantee
         )
+        self.output.require_fitting(spark_schema(job.answer.schema))
         self.workspace.begin()
+        if self.options.work_dir:
+            self.workspace.require_renames_to(self.output.path)
         with self._timed("batches"):
             shuffled = batches.complete()
         draft = self.workspace.draft()
         with self._timed("merge"):
-            writer = engine.frame(job.merging(), shuffled).write.mode("overwrite")
-            engine.compute("merging", lambda: writer.parquet(store.uri(draft)))
+            merged = engine.frame(job.merging(), shuffled)
+            count, checksum = writing.write_files(engine, merged, store, draft, "parquet")
         with self._timed("audit"):
             rows = self.output.parquet(draft)
-            count, checksum = tally(rows)
             try:
                 findings = audit.audit(self.runner, request, rows, self.options.audit_sources)
             except AuditError as error:

@@ -7,8 +7,8 @@ own, and shares its work only by renames that refuse an existing destination.
 import time
 import uuid
 
-from spark_ppr.errors import RunError
-from spark_ppr.io.files.stores import Store, parent_of
+from spark_ppr.errors import InputError, RunError
+from spark_ppr.io.files.stores import Store, beside, parent_of
 
 
 class Workspace:
@@ -19,6 +19,22 @@ class Workspace:
 
     def begin(self) -> None:
         self.store.write(f"{self._attempt}/alive", b"")
+
+    def require_renames_to(self, output: str) -> None:
+        """Try one, since even two folders of one file system may lie on different mounts."""
+        there = f"{output}/" if self.store.entry(output) else output
+        token, to = self.draft(), beside(there, "probe")
+        self.store.write(token, b"")
+        try:
+            self.store.make_folder(parent_of(to))
+            is_moved = self.store.move(token, to)
+            self.store.remove(to)
+        except (OSError, InputError):
+            is_moved = False
+        if not is_moved:
+            raise InputError(
+                "work_dir must be on the output's file system: a rename from it failed."
+            )
 
     def draft(self) -> str:
         return f"{self._attempt}/{uuid.uuid4().hex}"
@@ -36,6 +52,9 @@ class Workspace:
 
     def discard(self, path: str) -> None:
         """Remove `path` so that nobody ever sees a part of it."""
+        if not self.store.renames_atomically:  # What is left of a batch does not match its receipt.
+            self.store.remove(path)
+            return
         trash = f"{self.root}/.trash-{uuid.uuid4().hex}"
         self.store.make_folder(self.root)
         if self.store.move(path, trash):

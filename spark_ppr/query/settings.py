@@ -15,10 +15,11 @@ from spark_ppr.query.query import GROUPS, Kind, Query, id_lists_of
 from spark_ppr.query.selection import ALL
 
 INPUT_KEYS = ("edges", "sources_file", "seeds_file", "targets_file", "nodes_file")
+_ENGINES = ("master", "remote", "in_process")
 # A flag replaces whatever the config file says with any key of its set.
 _RIVALS = [
     {"source", "sources_file", "seeds_file", "all_sources"},
-    {"master", "in_process"},
+    set(_ENGINES),
     {"weight", "no_weight"},
 ]
 
@@ -59,6 +60,7 @@ class FormatSettings(Group):
 @dataclass(frozen=True)
 class EngineSettings(Group):
     master: str | None = option(None, "Spark's master. Default: local, on all cores.")
+    remote: str | None = option(None, "A Spark Connect server: sc://HOST:PORT. Or SPARK_REMOTE.")
     in_process: bool = option(False, "Run on threads, without Spark or Java.")
 
 
@@ -91,8 +93,16 @@ class Settings:
     def __post_init__(self) -> None:
         for group in SETTING_GROUPS:
             group.among(self.values)
-        if self.values.get("master") and self.values.get("in_process"):
-            raise InputError("--master and --in-process contradict each other. Give one of them.")
+        engines = [f"--{key}".replace("_", "-") for key in _ENGINES if self.values.get(key)]
+        if len(engines) > 1:
+            raise InputError(f"{' and '.join(engines)} contradict each other. Give one of them.")
+
+    @property
+    def remote(self) -> str | None:
+        """The Connect server to use. The environment names one only if nothing else is named."""
+        if is_submitted() or any(map(self.values.get, _ENGINES)):
+            return self.values.get("remote")
+        return os.environ.get("SPARK_REMOTE") or None
 
     @staticmethod
     def load(config: str | None, flags: Mapping[str, Any]) -> "Settings":
@@ -158,7 +168,9 @@ def is_submitted() -> bool:
 
 def _read_config(path: str) -> dict[str, Any]:
     try:
-        data = Path(path).read_bytes()
+        # In cluster mode, spark-submit --files puts it into the driver's working folder.
+        is_shipped = is_submitted() and not Path(path).exists() and Path(Path(path).name).exists()
+        data = Path(Path(path).name if is_shipped else path).read_bytes()
         is_wide = data.startswith((b"\xff\xfe", b"\xfe\xff"))
         values = tomllib.loads(data.decode("utf-16" if is_wide else "utf-8-sig"))
     except OSError as error:

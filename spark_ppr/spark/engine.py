@@ -3,23 +3,27 @@
 import math
 import re
 import shutil
+import uuid
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property, partial
 from typing import Any, NamedTuple, TypeVar
 
 import pyarrow as pa
 from pyspark import StorageLevel
+from pyspark.errors import PySparkException
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
-from pyspark.sql.pandas.types import from_arrow_schema
+from pyspark.sql.pandas.types import from_arrow_type
+from pyspark.sql.types import StructField, StructType
 
 from spark_ppr.dataflow.datasets import Dataset, PerPartition
 from spark_ppr.dataflow.messages import M, Message, decode, message
 from spark_ppr.dataflow.stages import Flow, Keyed, Stage, share
 from spark_ppr.errors import InputError, RunError
+from spark_ppr.io.files.stores import nearest_folder
 from spark_ppr.spark import internals
 from spark_ppr.spark.executor_files import UNSEEN
-from spark_ppr.spark.hadoop import HadoopFileSystems
+from spark_ppr.spark.files import file_systems_of
 from spark_ppr.spark.shipping import shipper_of
 from spark_ppr.spark.tasks import HELD, SHUFFLED, Batches, Framing, Run, slots_of
 
@@ -35,52 +39,76 @@ _CORE_SECONDS = 1.0
 
 class Spark:
     def __init__(self, session: SparkSession) -> None:
-        if not internals.has_jvm(session):
-            raise InputError(
-                "Spark Connect is not supported: spark-ppr broadcasts the graph, which needs a "
-                "SparkContext. Run it with spark-submit, or on a classic SparkSession."
-            )
-        self.session, self.context = session, session.sparkContext
-        self.files, self.shipper = HadoopFileSystems(session), shipper_of(session)
-        self._doing = "starting"
+        self.session = session
+        self.context = session.sparkContext if internals.has_jvm(session) else None
+        self.files, self.shipper = file_systems_of(session), shipper_of(session)
+        self._doing = ""
+
+    def setting(self, name: str, default: str = "") -> str:
+        if self.context and (value := self.context.getConf().get(name)):
+            return value
+        try:
+            return self.session.conf.get(name, None) or default
+        except PySparkException:  # Managed servers hide most settings.
+            return default
 
     @property
     def cores(self) -> int:
         """The tasks that can run at once, counting executors that are yet to be allocated."""
-        setting = self.context.getConf().get
-        is_dynamic = (setting("spark.dynamicAllocation.enabled") or "").lower() == "true"
+        running = self.context.defaultParallelism if self.context else self._remote_cores
+        is_dynamic = self.setting("spark.dynamicAllocation.enabled").lower() == "true"
         most = "spark.dynamicAllocation.maxExecutors" if is_dynamic else "spark.executor.instances"
-        expected = min(int(setting(most) or 0), 10_000) * int(setting("spark.executor.cores") or 1)
-        return max(self.context.defaultParallelism, 0 if self._is_local else expected)
+        executors = min(int(self.setting(most, "0")), 10_000)
+        expected = executors * int(self.setting("spark.executor.cores", "1"))
+        return max(running, 0 if self.shipper.is_one_host else expected)
+
+    @cached_property
+    def _remote_cores(self) -> int:
+        partitions = self.session.range(1 << 16).select(F.max(F.spark_partition_id()) + 1)
+        return int(partitions.collect()[0][0])
+
+    def shares_folder_of(self, path: str) -> bool:
+        """Whether what executors write at the local `path` arrives on this machine's disk."""
+        if self.shipper.is_one_host:
+            return True
+        token = nearest_folder(path) / f".spark-ppr-probe-{uuid.uuid4().hex}"
+        try:
+            token.write_text(token.name)
+            return self.shipper.executors_see(token)
+        finally:
+            token.unlink(missing_ok=True)
 
     def cores_for(self, seconds: float) -> int:
         """How many cores to spread this much work over."""
         return min(self.cores, max(2, math.ceil(min(seconds / _CORE_SECONDS, 1e9))))
 
     @property
-    def _is_local(self) -> bool:
-        return str(self.context.master).startswith("local")
-
-    @property
     def room(self) -> float:
         """Bytes for a result. Only in local mode can the driver tell."""
-        return shutil.disk_usage(self.shipper.folder).free if self._is_local else math.inf
+        is_local = self.shipper.is_one_host
+        return shutil.disk_usage(self.shipper.folder).free if is_local else math.inf
 
     def progress(self) -> tuple[str, int, int] | None:
         """What is running, its finished tasks, and all its tasks."""
+        if self.context is None:
+            return None
         tracker = self.context.statusTracker()
         for stage in filter(None, map(tracker.getStageInfo, tracker.getActiveStageIds())):
-            return f"{self._doing}, stage {stage.stageId}", stage.numCompletedTasks, stage.numTasks
+            return (
+                f"{self._doing or 'working'}, stage {stage.stageId}",
+                stage.numCompletedTasks,
+                stage.numTasks,
+            )
         return None
 
     @cached_property
     def framing(self) -> Framing:
-        rows = int(self.session.conf.get("spark.sql.execution.arrow.maxRecordsPerBatch") or 0)
+        rows = int(self.setting("spark.sql.execution.arrow.maxRecordsPerBatch", "10000"))
         return Framing(max(_BATCH_BYTES // rows, 256) if rows > 0 else 1 << 40)
 
     def compute(self, what: str, action: Callable[[], T]) -> T:
         """Run a Spark action, named for `progress`. A fault that we know gets its plain message."""
-        self._doing = what
+        outer, self._doing = self._doing, self._doing or what
         try:
             return action()
         except (InputError, RunError):
@@ -91,6 +119,8 @@ class Spark:
             if plain := _plain_error(str(error)):
                 raise plain from None
             raise
+        finally:
+            self._doing = outer
 
     def persisted(self, frame: DataFrame) -> DataFrame:
         """`frame`, computed now so that errors surface now."""
@@ -105,7 +135,7 @@ class Spark:
     def frame(self, flow: Flow, shuffled: DataFrame | None = None) -> DataFrame:
         """The result, not yet computed. `shuffled` holds any messages for the first stage."""
         partitions, last = self._last_partitions([*flow.stages, flow.last], shuffled)
-        return partitions.mapInArrow(last.of_task, from_arrow_schema(flow.schema))
+        return partitions.mapInArrow(last.of_task, spark_schema(flow.schema))
 
     def shuffled(self, stages: list[Stage[Keyed]], recipients: int) -> DataFrame:
         """What the last of `stages` sends to a stage of `recipients` tasks, not yet computed."""
@@ -221,10 +251,16 @@ class SparkDataset(Dataset):
             placed = frame.withColumn("place", F.monotonically_increasing_id())
             frame = placed.repartitionByRange(math.ceil(size / _COLLECT_BYTES), "place")
             frame = frame.sortWithinPartitions("place")
-        return frame.toLocalIterator(internals.has_jvm(self._engine.session))
+        return frame.toLocalIterator(prefetchPartitions=True)
 
     def release(self) -> None:
         self._frame.unpersist()
+
+
+def spark_schema(schema: pa.Schema) -> StructType:
+    # Spark 3.5's own conversion of a schema gives times without a zone the session's.
+    types = (from_arrow_type(field.type, prefer_timestamp_ntz=True) for field in schema)
+    return StructType(list(map(StructField, schema.names, types)))
 
 
 def _plain_error(text: str) -> Exception | None:

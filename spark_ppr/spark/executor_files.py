@@ -47,19 +47,25 @@ def _own_folder() -> Path:
 
 def _ending(path: Path) -> bytes:
     with path.open("rb") as file:
-        file.seek(-storage.ENDING_BYTES, os.SEEK_END)
+        file.seek(max(file.seek(0, os.SEEK_END) - storage.ENDING_BYTES, 0))
         return file.read()
+
+
+def identified(path: Path) -> MappedFile:
+    return MappedFile(path, path.stat().st_size, _ending(path))
 
 
 def is_there(file: MappedFile) -> bool:
     try:
-        return (file.path.stat().st_size, _ending(file.path)) == file[1:]
+        return identified(file.path) == file
     except OSError:
         return False
 
 
 def mapped(name: str, file: MappedFile) -> memoryview:
     limits.require_mappable(file.size, "an executor")
+    with suppress(OSError):  # An artifact of Spark Connect stays where it is.
+        (fetched_folder() / name).chmod(0o600)
     for path in (_own_folder() / name, fetched_folder() / name, file.path):
         with suppress(OSError, ValueError):
             data = storage.mapped(path)
@@ -101,10 +107,10 @@ def _adopt(fetched: Path, own: Path) -> None:
 
 def _cached_twins(path: Path) -> list[Path]:
     """Spark's own cached copy of a fetched file, which it keeps beside its local folders."""
-    if (size := path.stat().st_size) < storage.ENDING_BYTES:
+    if (file := identified(path)).size == 0:
         return []
     cached = (each for folder in _local_folders() for each in folder.parent.glob("*_cache"))
-    return [each for each in cached if is_there(MappedFile(each, size, _ending(path)))]
+    return [each for each in cached if is_there(file._replace(path=each))]
 
 
 @contextmanager

@@ -3,49 +3,57 @@
 import errno
 import io
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
 from py4j.protocol import Py4JJavaError
+from pyspark import SparkContext
 from pyspark.errors import IllegalArgumentException
 from pyspark.sql import SparkSession
 
 from spark_ppr.errors import InputError
-from spark_ppr.io.files.stores import LOCAL, Entry, FileSystems, Store, name_of
+from spark_ppr.io.files.stores import Entry, FileSystems, Store, name_of
 from spark_ppr.spark import internals
+
+_OBJECT_STORES = {"s3", "s3a", "s3n", "gs", "wasb", "wasbs", "oss", "cos", "cosn", "obs", "swift"}
 
 
 class HadoopFileSystems(FileSystems):
-    def __init__(self, session: SparkSession) -> None:
-        self._session = session
+    def __init__(self, jvm: Any, settings: Callable[[], Any]) -> None:
+        self._jvm, self._settings = jvm, settings
+
+    @staticmethod
+    def of(session: SparkSession) -> "HadoopFileSystems":
+        state = session._jsparkSession.sessionState()
+        return HadoopFileSystems(session._jvm, state.newHadoopConf)
+
+    @staticmethod
+    def without_session(spark: Mapping[str, str]) -> "HadoopFileSystems":
+        """By spark-submit's settings, or else by `spark`."""
+        settings: Any = internals.submitted_settings()
+        for key, value in spark.items():
+            settings.setIfMissing(key, value)
+        jvm: Any = SparkContext._jvm
+        helper = jvm.org.apache.spark.deploy.SparkHadoopUtil.get()
+        return HadoopFileSystems(jvm, lambda: helper.newConfiguration(settings._jconf))
 
     @property
     def is_local_by_default(self) -> bool:
-        return bool(_hadoop_settings(self._session).get("fs.defaultFS").startswith("file:"))
+        return bool(self._settings().get("fs.defaultFS").startswith("file:"))
 
     def remote(self, path: str) -> tuple[Store, str]:
-        store = HadoopStore(self._session, path)
+        store = HadoopStore(self._jvm, self._settings(), path)
         return store, store.full(path)
 
 
-def active_file_systems() -> FileSystems:
-    session = SparkSession.getActiveSession()
-    return HadoopFileSystems(session) if session and internals.has_jvm(session) else LOCAL
-
-
-def _hadoop_settings(session: SparkSession) -> Any:
-    return session._jsparkSession.sessionState().newHadoopConf()
-
-
 class HadoopStore(Store):
-    def __init__(self, session: SparkSession, path: str) -> None:
-        jvm: Any = session._jvm
-        self._hadoop, self._jvm = jvm.org.apache.hadoop, jvm
-        self._settings = _hadoop_settings(session)
+    def __init__(self, jvm: Any, settings: Any, path: str) -> None:
+        self._hadoop, self._jvm, self._settings = jvm.org.apache.hadoop, jvm, settings
         with _translated(path):
             self._system = self._path(path).getFileSystem(self._settings)
+        self.renames_atomically = self._system.getUri().getScheme() not in _OBJECT_STORES
 
     def _path(self, path: str) -> Any:
         return self._hadoop.fs.Path(path)
@@ -79,9 +87,9 @@ class HadoopStore(Store):
 
     def open(self, path: str) -> BinaryIO:
         with _translated(path):
-            return io.BufferedReader(
-                _JavaStream(self._system.open(self._path(path)), path), 1 << 18
-            )
+            size = self._system.getFileStatus(self._path(path)).getLen()
+            stream = self._system.open(self._path(path))
+        return io.BufferedReader(_JavaStream(self._jvm, stream, size, path), 1 << 18)
 
     def make_folder(self, path: str) -> None:
         with _translated(path):
@@ -138,15 +146,17 @@ class HadoopStore(Store):
 
 
 class _JavaStream(io.RawIOBase):
-    def __init__(self, stream: Any, path: str) -> None:
-        self._stream, self._name = stream, path
+    def __init__(self, jvm: Any, stream: Any, size: int, path: str) -> None:
+        self._stream, self._left, self._name = stream, size, path
+        self._read = jvm.org.apache.commons.io.IOUtils.toByteArray  # Java 8 has no readNBytes.
 
     def readable(self) -> bool:
         return True
 
     def readinto(self, buffer: Any) -> int:
         with _translated(self._name):
-            data = self._stream.readNBytes(min(len(buffer), 1 << 22))
+            data = self._read(self._stream, min(len(buffer), self._left, 1 << 22))
+        self._left -= len(data)
         buffer[: len(data)] = data
         return len(data)
 

@@ -1,10 +1,12 @@
 """Every use of PySpark's private names, apart from Hadoop's files. Check these at each upgrade."""
 
 from pathlib import Path
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
-from pyspark import SparkConf, SparkContext
 from pyspark.sql import SparkSession
+
+if TYPE_CHECKING:  # The package pyspark-client has neither.
+    from pyspark import SparkConf, SparkContext
 
 
 def current_session() -> SparkSession | None:
@@ -16,13 +18,25 @@ def has_jvm(session: SparkSession) -> bool:
     return "connect" not in type(session).__module__
 
 
-def submitted_settings() -> SparkConf:
+def submitted_settings() -> "SparkConf":
     """What spark-submit was given, before any session exists."""
+    from pyspark import SparkConf, SparkContext
+
     SparkContext._ensure_initialized()
     return SparkConf()
 
 
-def scratch_folder(context: SparkContext) -> Path:
+def greet(session: Any) -> None:
+    """Reach a Connect server, or fail within seconds and not after ten minutes of retries."""
+    from pyspark.sql.connect.client.retries import DefaultPolicy
+
+    patient = session.client.get_retry_policies()
+    session.client.set_retry_policies([DefaultPolicy(max_retries=4)])
+    _ = session.version
+    session.client.set_retry_policies(patient)
+
+
+def scratch_folder(context: "SparkContext") -> Path:
     """The driver's folder under spark.local.dir, which goes with the application."""
     return Path(context._temp_dir)
 
@@ -30,7 +44,7 @@ def scratch_folder(context: SparkContext) -> Path:
 class BroadcastWatch:
     """Tells when no DataFrame needs a broadcast any more, which only the JVM knows."""
 
-    def __init__(self, context: SparkContext, broadcast: Any) -> None:
+    def __init__(self, context: "SparkContext", broadcast: Any) -> None:
         references = cast(Any, context._jvm).java.lang.ref
         self.file = Path(broadcast._path)  # Spark's cleaner leaves it behind (SPARK-28486).
         self._queue = references.ReferenceQueue()

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
+from importlib.util import find_spec
 from itertools import chain, groupby
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 from pyspark.errors import AnalysisException
-from pyspark.sql import DataFrame
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import to_arrow_type
 
@@ -32,7 +33,8 @@ from spark_ppr.graph.model import CsrGraph
 from spark_ppr.io.files import decoding
 from spark_ppr.io.files.decoding import Decoder
 from spark_ppr.io.files.inputs import TABLE_PREFIX, Input
-from spark_ppr.io.files.stores import is_hidden, parent_of
+from spark_ppr.io.files.lakehouse import DeltaPart
+from spark_ppr.io.files.stores import LocalStore, is_hidden, parent_of
 from spark_ppr.io.objects import is_graph_frame
 from spark_ppr.io.reader import Edges, Reader, is_path, refuse_inexact_ids
 from spark_ppr.io.tables import chosen_columns, piece_of_table, regrouped
@@ -59,10 +61,16 @@ def by_place(frame: DataFrame, places: list[int]) -> DataFrame:
     return numbered.select(*(f"c{place}" for place in places))
 
 
+def quoted(name: str) -> Column:
+    return F.col(f"`{name.replace('`', '``')}`")
+
+
 def delta_missing() -> InputError:
     return InputError(
-        "This Spark session has no Delta Lake. Install the extra `delta` of spark-ppr, and under "
-        "spark-submit pass Delta's package and settings; see docs/inputs.md."
+        "This Spark session has no Delta Lake. "
+        + ("" if find_spec("delta") else "Install the extra `delta` of spark-ppr. ")
+        + "A command that starts Spark loads it if given --input-format delta. Any other session "
+        "needs Delta's package and settings; see docs/inputs.md."
     )
 
 
@@ -81,13 +89,33 @@ class SparkReader(Reader):
     def resolved(self, source: Any, declared: str | None = None) -> Any:
         if is_path(source) and (name := os.fspath(source)).startswith(TABLE_PREFIX):
             with self._readable(name):
-                return self.session.table(name.removeprefix(TABLE_PREFIX))
+                frame = self.session.table(name.removeprefix(TABLE_PREFIX))
+                _ = frame.schema  # Spark Connect looks the table up only now.
+                return frame
         return super().resolved(source, declared)
 
+    def _is_for_executors(self, source: object) -> bool:
+        """Whether `source` is files that they can read. The driver reads the others itself."""
+        if not isinstance(source, Input) or not isinstance(source.store, LocalStore):
+            return isinstance(source, Input)
+        files = (
+            source.store.children(f"{source.delta.table}/_delta_log")
+            if source.delta
+            else source.files
+        )
+        paths = [Path(file.path) for file in files if not file.is_folder]
+        is_seen = all(map(self.engine.shipper.executors_see, {*paths[:1], *paths[-1:]}))
+        if source.delta and not is_seen:
+            raise InputError(
+                f"{source.name} is on this machine's disk, which the executors do not share, and "
+                "only they can read Delta. Put it in a shared folder, or at a URI."
+            )
+        return is_seen
+
     def edges(self, source: Any, options: GraphOptions) -> Edges:
-        if isinstance(source, Input) and source.format != "text":
+        if getattr(source, "format", "text") != "text" and self._is_for_executors(source):
             with self._readable(source.name):
-                edges = self._frame_edges(self.table(source), options, source.name)
+                edges = self._frame_edges(self._frame(source), options, source.name)
             if source.format == "json":
                 refuse_inexact_ids(list(edges.scan.id_types), source.name)
             return replace(edges, how=f"{source.format}; {edges.how}")
@@ -141,7 +169,7 @@ class SparkReader(Reader):
         return self._checked(self.engine.dataset(stage), name)
 
     def text_scan(self, source: Input, layout: Layout, decoder: Decoder) -> Scan:
-        if _splits_into_lines(source, decoder.encoding):
+        if _splits_into_lines(source, decoder.encoding) and self._is_for_executors(source):
             if dataset := self._parsed_in_tasks(source, layout, decoder):
                 return self._checked(dataset, source.name)
             log.debug("Reading %s again on the driver, in order.", source.name)
@@ -171,32 +199,42 @@ class SparkReader(Reader):
         decoder.seen.update(*(each.encodings for each in notes))
         return dataset
 
-    def table(self, source: Input) -> DataFrame:
+    def _frame(self, source: Input) -> DataFrame:
         if source.format == "prepared":
             raise InputError(f"{source.name} is a prepared graph, not a table.")
         reader = self.session.read.format(source.format).options(**_STRICT)
         if source.format == "delta":
-            frame = self.session.read.format("delta").load(source.store.uri(source.roots[0].path))
-        else:
-            parents = {parent_of(root.path) for root in source.roots}
-            if len(source.roots) > 1 and len(parents) == 1 and source.roots[0].is_folder:
-                reader = reader.option("basePath", source.store.uri(parents.pop()))
-            frame = reader.load([source.store.pattern(root.path) for root in source.roots])
+            return self._delta(source, source.delta or DeltaPart(source.roots[0].path, {}))
+        parents = {parent_of(root.path) for root in source.roots}
+        if len(source.roots) > 1 and len(parents) == 1 and source.roots[0].is_folder:
+            reader = reader.option("basePath", source.store.uri(parents.pop()))
+        depth = source.roots[0].path.count("/") + 1
+        if any("=" not in step for file in source.files for step in file.path.split("/")[depth:-1]):
+            # Spark would pass over folders that are no partitions, and the other engine does not.
+            reader = reader.option("recursiveFileLookup", "true")
+        return reader.load([source.store.pattern(root.path) for root in source.roots])
+
+    def _delta(self, source: Input, part: DeltaPart) -> DataFrame:
+        frame = self.session.read.format("delta").load(source.store.uri(part.table))
+        for name, value in part.partition.items():
+            column = quoted(name)
+            wanted = F.lit(value).cast(frame.select(column).schema[0].dataType)
+            frame = frame.where(column.eqNullSafe(wanted)).drop(column)
         return frame
 
     def is_table(self, value: object) -> bool:
         return isinstance(value, DataFrame) or super().is_table(value)
 
     def column_names(self, table: Any) -> list[str]:
-        if isinstance(table, Input):
+        if self._is_for_executors(table):
             with self._readable(table.name):
-                return self.table(table).columns
+                return self._frame(table).columns
         return table.columns if isinstance(table, DataFrame) else super().column_names(table)
 
     def collect(self, table: Any, places: list[int]) -> pa.Table:
-        if isinstance(table, Input):
+        if self._is_for_executors(table):
             with self._readable(table.name):
-                return self.collect(self.table(table), places)
+                return self.collect(self._frame(table), places)
         if not isinstance(table, DataFrame):
             return super().collect(table, places)
         frame = by_place(table, places)

@@ -9,13 +9,16 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from pyspark.errors import PySparkException
 from pyspark.sql import SparkSession
 
 from spark_ppr.config import limits
-from spark_ppr.errors import InputError, note
+from spark_ppr.errors import InputError, RunError, note
 from spark_ppr.io.files.inputs import TABLE_PREFIX
 from spark_ppr.query.settings import Settings, is_submitted
 from spark_ppr.spark import internals
+from spark_ppr.spark.catalog import require_lasting
+from spark_ppr.spark.engine import Spark
 from spark_ppr.spark.reader import delta_missing
 
 # The rest is for the graph, which the driver's Python holds, and for the workers.
@@ -37,16 +40,44 @@ def session_for(settings: Settings, needs_delta: bool) -> Iterator[SparkSession]
     if borrowed := SparkSession.getActiveSession():
         yield borrowed
         return
-    session = start(settings, needs_delta)
+    session = _connected(settings) if settings.remote else start(settings, needs_delta)
     # PySpark's own handler calls the JVM on the very connection that the signal interrupts.
     signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
+        output = str(settings.values.get("output"))
+        if output.startswith(TABLE_PREFIX) and not settings.remote:
+            require_lasting(Spark(session), output.removeprefix(TABLE_PREFIX))
         yield session
     finally:
         session.stop()
 
 
+def _connected(settings: Settings) -> SparkSession:
+    os.environ.pop("SPARK_REMOTE", None)  # Or it would win over --remote.
+    try:
+        session = SparkSession.builder.remote(str(settings.remote)).getOrCreate()
+    except ImportError as error:
+        raise InputError(
+            f"Spark Connect needs the extra `connect` of spark-ppr: {str(error).splitlines()[0]}"
+        ) from None
+    except PySparkException:  # Its message would repeat the URL, which may hold a token.
+        raise InputError("--remote is not a URL such as sc://host:15002.") from None
+    try:
+        internals.greet(session)
+    except Exception as error:
+        session.client.close()
+        reason = str(error).strip().splitlines()[0][:300]
+        raise RunError(f"The Spark Connect server does not answer: {reason}") from None
+    for key, value in settings.spark.items():
+        try:
+            session.conf.set(key, value)
+        except PySparkException:
+            note(f"The Spark setting {key} is ignored: only the Connect server can set it.")
+    return session
+
+
 def start(settings: Settings, needs_delta: bool) -> SparkSession:
+    os.environ.pop("SPARK_REMOTE", None)  # --master wins, and PySpark would refuse the two.
     builder, master = SparkSession.builder, settings.values.get("master")
     if is_submitted():
         if master:
@@ -58,7 +89,7 @@ def start(settings: Settings, needs_delta: bool) -> SparkSession:
     home = os.environ.get("JAVA_HOME")
     if not shutil.which(os.path.join(home, "bin", "java") if home else "java"):
         raise InputError(f"Spark needs Java, and none was found. {_GET_JAVA}")
-    master = master or settings.spark.get("spark.master", "local[*]")
+    master = master or settings.spark.get("spark.master", f"local[{limits.available_cores()}]")
     chosen = {"spark.app.name": "spark-ppr", "spark.ui.showConsoleProgress": "false"}
     if master.startswith("local"):
         os.environ["PYSPARK_PYTHON"] = sys.executable

@@ -9,10 +9,13 @@ import io
 import os
 import pickle
 import shutil
+import tempfile
 import threading
 import uuid
+import weakref
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import count
@@ -32,6 +35,7 @@ from spark_ppr.spark.executor_files import Census
 _INLINE_BYTES = 256 << 10
 # A smaller file travels in less time than it takes to ask whether the executors can see it.
 _PROBED_BYTES = 64 << 20
+_PROBES = 1 << 14
 _ALIGNMENT = 64
 _KEPT_OPEN = 6
 
@@ -78,10 +82,13 @@ class Shipment:
 
 
 class Shipper(ABC):
-    """The driver's side, one for each application."""
+    """The driver's side, one for each application or Connect session."""
 
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
+    is_one_host = False  # Whether the executors are known to run beside this process.
+
+    def __init__(self, session: SparkSession, folder: Path) -> None:
+        self.session, self.folder = session, folder
+        self._on_shared_disk: dict[str, MappedFile] = {}
         self._owner, self._serials, self._lock = uuid.uuid4().hex, count(), threading.RLock()
         self._shipped: WeakKeyDictionary[Any, Shipment] = WeakKeyDictionary()
 
@@ -144,54 +151,77 @@ class Shipper(ABC):
             shutil.copyfile(file.path, path)
         return file._replace(path=path)
 
-    @abstractmethod
+    def executors_see(self, path: Path) -> bool:
+        """Whether a file of this process is there for the executors that run now."""
+        if self.is_one_host:
+            return True
+        probe = partial(_probe, executor_files.identified(path))
+        # Spark gives a range as many partitions as it has cores.
+        return all(
+            row.sees
+            for row in self.session.range(_PROBES).mapInArrow(probe, "sees boolean").collect()
+        )
+
     def _provide(self, shipment: Shipment, file: MappedFile) -> None:
         """See to it that tasks find `file`."""
+        is_the_users = self.folder not in file.path.parents
+        if self.is_one_host:
+            shipment.file = self._own(shipment.name, file, may_copy=False)
+        elif is_the_users and file.size > _PROBED_BYTES and self.executors_see(file.path):
+            shipment.file = self._on_shared_disk[shipment.name] = file
+        else:
+            shipment.file = self._own(shipment.name, file, may_copy=True)
+            self._send(shipment.file.path)
+
+    def stop_sharing(self) -> bool:
+        """Send the files that executors were expected to see. Returns whether there were any."""
+        with self._lock:
+            files, self._on_shared_disk = self._on_shared_disk, {}
+            there = {name: file for name, file in files.items() if executor_files.is_there(file)}
+            for name, file in there.items():
+                self._send(self._own(name, file, may_copy=True).path)
+            return bool(there)
+
+    @abstractmethod
+    def _send(self, path: Path) -> None: ...
 
     def _census(self, newest: str) -> Census | None:
         return None
 
-    def stop_sharing(self) -> bool:
-        """Send the files that executors were expected to see. Returns whether there were any."""
-        return False
+
+class ConnectShipper(Shipper):
+    """Files are artifacts, which the server keeps until the session ends."""
+
+    def __init__(self, session: SparkSession) -> None:
+        self._scratch = tempfile.TemporaryDirectory(prefix="spark-ppr-", ignore_cleanup_errors=True)
+        super().__init__(weakref.proxy(session), Path(self._scratch.name))
+
+    def _send(self, path: Path) -> None:
+        self.session.addArtifacts(path.as_uri(), file=True)
+        with suppress(OSError):  # On Windows, a graph that is still mapped.
+            path.unlink()
 
 
 class ClassicShipper(Shipper):
     def __init__(self, session: SparkSession) -> None:
         self.context = session.sparkContext
-        super().__init__(internals.scratch_folder(self.context))
+        super().__init__(session, internals.scratch_folder(self.context))
         self._watches: dict[str, internals.BroadcastWatch] = {}
         self._sent: set[str] = set()
-        self._on_shared_disk: dict[str, MappedFile] = {}
-        self.sees: Callable[[MappedFile], bool] = partial(_executors_see, session)
 
     @property
-    def is_one_host(self) -> bool:
+    def is_one_host(self) -> bool:  # type: ignore[override]
         return str(self.context.master).startswith("local")
 
     def _provide(self, shipment: Shipment, file: MappedFile) -> None:
         shipment.lifeline = self.context.broadcast(b"")
         self._watches[shipment.name] = internals.BroadcastWatch(self.context, shipment.lifeline)
-        is_the_users = self.folder not in file.path.parents
-        if self.is_one_host:
-            shipment.file = self._own(shipment.name, file, may_copy=False)
-        elif is_the_users and file.size > _PROBED_BYTES and self.sees(file):
-            shipment.file = self._on_shared_disk[shipment.name] = file
-        else:
-            shipment.file = self._send(shipment.name, file)
+        super()._provide(shipment, file)
 
-    def _send(self, name: str, file: MappedFile) -> MappedFile:
-        file = self._own(name, file, may_copy=True)
-        self._sent.add(name)
-        self.context.addFile(file.path.as_uri())
-        (executor_files.fetched_folder() / name).unlink(missing_ok=True)  # The driver's own copy.
-        return file
-
-    def stop_sharing(self) -> bool:
-        with self._lock:
-            files, self._on_shared_disk = self._on_shared_disk, {}
-            there = [entry for entry in files.items() if executor_files.is_there(entry[1])]
-            return bool([self._send(name, file) for name, file in there])
+    def _send(self, path: Path) -> None:
+        self._sent.add(path.name)
+        self.context.addFile(path.as_uri())
+        (executor_files.fetched_folder() / path.name).unlink(missing_ok=True)  # The driver's copy.
 
     def _census(self, newest: str) -> Census:
         for name, watch in list(self._watches.items()):
@@ -205,26 +235,23 @@ class ClassicShipper(Shipper):
         return Census(self._owner, newest, frozenset(self._watches))
 
 
-def _executors_see(session: SparkSession, file: MappedFile) -> bool:
-    tasks = session.sparkContext.defaultParallelism
-    probes = session.range(tasks, numPartitions=tasks)
-    return all(
-        row.sees for row in probes.mapInArrow(partial(_probe, file), "sees boolean").collect()
-    )
-
-
 def _probe(file: MappedFile, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
     for _ in batches:
         yield pa.record_batch({"sees": [executor_files.is_there(file)]})
 
 
 _shipper: ClassicShipper | None = None  # A process has one SparkContext at a time.
+_connect_shippers: WeakKeyDictionary[SparkSession, ConnectShipper] = WeakKeyDictionary()
 _shipper_lock = threading.Lock()
 
 
 def shipper_of(session: SparkSession) -> Shipper:
     global _shipper
     with _shipper_lock:
+        if not internals.has_jvm(session):
+            return _connect_shippers.get(session) or _connect_shippers.setdefault(
+                session, ConnectShipper(session)
+            )
         if _shipper is None or _shipper.context is not session.sparkContext:
             _shipper = ClassicShipper(session)
         return _shipper

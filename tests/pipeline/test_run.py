@@ -207,7 +207,7 @@ def test_a_rename_never_nests(spark, tmp_path, remote, monkeypatch):
     for name in ("new", "taken"):
         (tmp_path / name).mkdir()
         (tmp_path / name / "file").write_text(name)
-    store, root = HadoopFileSystems(spark).locate(remote)
+    store, root = HadoopFileSystems.of(spark).locate(remote)
     entry = store.entry
     # As if the destination appeared just after the check.
     monkeypatch.setattr(

@@ -7,15 +7,19 @@ import sys
 from spark_ppr.cli.main import main
 from spark_ppr.io.files.stores import LocalStore
 from spark_ppr.spark import engine, tasks
+from spark_ppr.spark.hadoop import HadoopStore
 
 fault, marker, *arguments = sys.argv[1:]
 
 
-def die_around_a_rename(when, word):
-    move = LocalStore.move
+def die_around_a_rename(kind, when, word):
+    """At a rename to a name with `word` in it. A word with a slash may be anywhere in the path."""
+    move = kind.move
 
     def deadly(store, path, to):
-        is_the_one = word in to.rpartition("/")[2] and "replaced" not in path
+        is_the_one = (
+            word in (to if "/" in word else to.rpartition("/")[2]) and "replaced" not in path
+        )
         if is_the_one and when == "before":
             os.kill(os.getpid(), signal.SIGKILL)
         moved = move(store, path, to)
@@ -23,7 +27,7 @@ def die_around_a_rename(when, word):
             os.kill(os.getpid(), signal.SIGKILL)
         return moved
 
-    LocalStore.move = deadly
+    kind.move = deadly
 
 
 def disturb_a_task():
@@ -48,7 +52,8 @@ def disturb_a_task():
 
 
 if ":" in fault:
-    die_around_a_rename(*fault.split(":"))
+    for kind in (LocalStore, HadoopStore):
+        die_around_a_rename(kind, *fault.split(":"))
 else:
     disturb_a_task()
 main(arguments)

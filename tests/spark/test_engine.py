@@ -211,13 +211,50 @@ def test_the_drop_in_agrees_with_graphframes(spark, jars, data):
     assert all(abs(score - expected[name][0]) <= 5e-6 for _, name, score in rows_of(scores))
 
 
-def test_spark_connect_is_refused_clearly_and_leaves_local_files_usable(tmp_path, monkeypatch):
+def test_a_connect_session_leaves_local_files_usable(tmp_path, monkeypatch):
     session = type("SparkSession", (), {"__module__": "pyspark.sql.connect.session"})()
-    with pytest.raises(InputError, match="Spark Connect is not supported"):
-        engine.Spark(session)
     monkeypatch.setattr("pyspark.sql.SparkSession.getActiveSession", lambda: session)
     inprocess.prepare(table_of(TRIANGLE)).save(tmp_path / "graph")
     assert arcs_of(Graph.load(tmp_path / "graph")) == TRIANGLE_ARCS
+
+
+@pytest.mark.parametrize("ids", ["abcz", [1, 2, 3, 9]])
+def test_the_drop_in_treats_an_end_that_is_no_vertex_as_graphframes_does(spark, jars, ids):
+    from graphframes import GraphFrame
+
+    a, b, c, stranger = ids
+    edges = spark.createDataFrame([(a, b), (a, b), (a, c), (b, a), (a, stranger)], ["src", "dst"])
+    graph = GraphFrame(
+        spark.createDataFrame([(a,), (b,), (c,)], ["id"]).coalesce(1), edges.coalesce(1)
+    )
+    arguments = {"resetProbability": 0.5, "sourceIds": [a], "maxIter": 14}
+    theirs = graph.parallelPersonalizedPageRank(**arguments)
+    ours = parallelPersonalizedPageRank(graph, **arguments)
+    found, expected = ({n: x[0] for n, x in each.vertices.collect()} for each in (ours, theirs))
+    assert found == pytest.approx(expected, abs=2e-4)
+    assert found[b] == pytest.approx(2 / 9 if a == "a" else 1 / 6, abs=1e-4)
+    assert rows_of(ours.edges) == rows_of(theirs.edges)
+
+
+def test_times_without_a_zone_keep_their_type(spark):
+    edges = spark.sql(
+        "select timestamp_ntz'2026-03-29 02:30:00' src, timestamp_ntz'2026-01-01' dst"
+    )
+    spark.conf.set("spark.sql.session.timeZone", "Europe/Berlin")
+    try:
+        scores = spark_ppr.personalized_pagerank(edges, edges.select("src"), top_k=1)
+        assert scores.dtypes[:2] == [("source", "timestamp_ntz"), ("target", "timestamp_ntz")]
+        assert scores.first().target == datetime.datetime(2026, 3, 29, 2, 30)
+    finally:
+        spark.conf.unset("spark.sql.session.timeZone")
+
+
+def test_a_small_limit_on_results_is_named(spark):
+    def collect():
+        raise RuntimeError("... (2.0 MiB) is bigger than spark.driver.maxResultSize (1.0 MiB)")
+
+    with pytest.raises(InputError, match=r"^spark\.driver\.maxResultSize is too small"):
+        engine.Spark(spark).compute("reading", collect)
 
 
 def test_the_tasks_follow_the_work_and_not_the_most_executors(spark, hubs, monkeypatch):

@@ -1,5 +1,6 @@
 """Real processes: spark-submit on executors, installs elsewhere, kills, full disks, memory caps."""
 
+import json
 import os
 import shutil
 import signal
@@ -13,6 +14,7 @@ import pyspark
 import pytest
 
 from spark_ppr import ALL, inprocess
+from tests.servers import own_mounts
 from tests.support import BIN, ROOT, hub_graph, rows_of, shell, table_of
 
 pytestmark = pytest.mark.slow
@@ -35,17 +37,6 @@ def edges(tmp_path):
     return tmp_path / "edges.parquet"
 
 
-@pytest.fixture(scope="module")
-def installed(tmp_path_factory):
-    """An environment outside the checkout, with a wheel built here."""
-    folder = tmp_path_factory.mktemp("installed")
-    assert shell(sys.executable, "-m", "build", "--wheel", "-o", folder, ROOT).returncode == 0
-    shell(sys.executable, "-m", "venv", folder / "env")
-    outcome = shell(folder / "env/bin/pip", "install", *folder.glob("*.whl"))
-    assert outcome.returncode == 0, outcome.stderr
-    return folder / "env"
-
-
 def test_the_demo_runs_from_a_wheel_and_from_a_git_url(installed, tmp_path):
     assert "Largest error" in shell(installed / "bin/spark-ppr", "demo", cwd=tmp_path).stdout
     pip = installed / "bin/pip"
@@ -55,15 +46,12 @@ def test_the_demo_runs_from_a_wheel_and_from_a_git_url(installed, tmp_path):
     assert list(tmp_path.iterdir()) == []
 
 
-def test_a_packed_environment_reaches_the_executors(installed, edges, tmp_path):
-    archive = tmp_path / "environment.tar.gz"
-    packing = shell(BIN / "venv-pack", "-p", installed, "-o", archive, "--compress-level", 0)
-    assert packing.returncode == 0, packing.stderr
+def test_a_packed_environment_reaches_the_executors(installed, packed, edges, tmp_path):
     home = next(installed.glob("lib/*/site-packages/pyspark"))
     outcome = shell(
         *(installed / "bin/spark-submit", "--master", CLUSTER, *LOOPBACK),
         *("--properties-file", ROOT / "conf/standalone.conf"),
-        *("--archives", f"{archive}#environment", "--conf", "spark.executor.memory=1g"),
+        *("--archives", f"{packed}#environment", "--conf", "spark.executor.memory=1g"),
         *(ROOT / "jobs/ppr.py", edges, "--source", 5, "--output", "out"),
         cwd=tmp_path,
         PATH=f"{installed}/bin:{os.environ['PATH']}",
@@ -92,6 +80,20 @@ def test_spark_submit_on_two_executors(edges, tmp_path, fault):
     assert marker.exists() == bool(fault)
     rows = rows_of(pq.read_table(tmp_path / "out"))
     assert rows == expected(range(60), method="adaptive", epsilon=1e-3)
+
+
+def test_a_table_that_would_go_with_the_process_is_refused(edges, tmp_path):
+    job = BIN / "spark-submit", *LOOPBACK, ROOT / "jobs/ppr.py", edges, "--source", 5
+    outcome = shell(*job, "--output", "table:t", "--status-file", "status", cwd=tmp_path)
+    status = json.loads((tmp_path / "status").read_text())
+    assert outcome.returncode == status["status"] == 2 and "in memory" in status["message"]
+
+
+def test_delta_is_loaded_for_a_local_table_with_spark_home_set(edges, tmp_path):
+    flags = "--all-sources", "--top-k", 1, "--epsilon", 0.01, "--output", "scores"
+    shell(BIN / "spark-ppr", "run", edges, *flags, "--output-format", "delta", cwd=tmp_path)
+    outcome = shell(BIN / "spark-ppr", "pagerank", "scores", cwd=tmp_path, **FOR_EXECUTORS)
+    assert outcome.returncode == 0 and "(delta;" in outcome.stderr, outcome.stderr
 
 
 def test_an_interrupt_ends_a_run_quietly_and_leaves_nothing(edges, tmp_path):
@@ -139,10 +141,7 @@ def test_the_pipeline_survives_kill_9_at_every_turn(edges, tmp_path):
 
 def in_own_mounts(script, cwd):
     """Run a shell script that may mount, without any effect on other processes."""
-    unshare = "unshare", "--mount", "--map-root-user"
-    if not shutil.which("unshare") or shell(*unshare, "true").returncode:
-        pytest.skip("mount namespaces are not available")
-    return shell(*unshare, "bash", "-c", script, cwd=cwd)
+    return shell(*own_mounts(), "bash", "-c", script, cwd=cwd)
 
 
 def test_a_full_disk_loses_nothing(edges, tmp_path):

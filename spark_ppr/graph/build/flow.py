@@ -9,6 +9,7 @@ The driver holds what grows with the nodes. Given a folder, it streams the edges
 import uuid
 import weakref
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 from itertools import accumulate
 from pathlib import Path
@@ -137,5 +138,10 @@ def _assembled(
     except BaseException:
         path.unlink(missing_ok=True)
         raise
-    weakref.finalize(graph, path.unlink, missing_ok=True)
+    weakref.finalize(graph, _remove, path)
     return graph
+
+
+def _remove(path: Path) -> None:
+    with suppress(OSError):  # Gone with Spark's folder, or on Windows still mapped.
+        path.unlink()

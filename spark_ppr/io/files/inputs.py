@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from spark_ppr.errors import InputError, suggestion
 from spark_ppr.graph.storage import MAGIC
+from spark_ppr.io.files import lakehouse
 from spark_ppr.io.files.decoding import opened
 from spark_ppr.io.files.stores import Entry, FileSystems, Store, is_hidden, name_of, parent_of
 
@@ -21,6 +22,7 @@ class Input:
     roots: list[Entry]  # What the path or glob matches.
     files: list[Entry]  # The files with content among and below them.
     format: str
+    delta: lakehouse.DeltaPart | None = None
 
 
 def find_input(
@@ -38,17 +40,40 @@ def find_input(
                 name_of(full), (each.name for each in store.children(parent_of(full)))
             )
             raise InputError(f"{name} does not exist.{hint or ' Check the path.'}")
-        filled = [file for root in roots for file in store.files(root) if file.size]
-        is_delta = roots[0].is_folder and store.is_delta_table(roots[0].path)
-        if not filled and not is_delta:
+        if len(roots) == 1 and roots[0].is_folder and store.is_delta_table(roots[0].path):
+            return Input(name, store, roots, [], "delta", lakehouse.DeltaPart(roots[0].path, {}))
+        tables: list[tuple[str, str]] = []
+        filled = [file for root in roots for file in _files(store, root, tables) if file.size]
+        kind = filled and (declared or _format(store, filled[0]))
+        if kind not in ("text", "prepared") and (table := lakehouse.enclosing(store, roots)):
+            tables.insert(0, table)
+        if tables:
+            return Input(
+                name, store, roots, [], "delta", lakehouse.delta_part(name, roots, *tables[0])
+            )
+        if not kind:
             raise InputError(f"{name} is empty, or is a pipe. Give a file with content.")
-        kind = "delta" if is_delta else declared or _format(store, filled[0])
     except OSError as error:
         raise InputError(f"{name} cannot be read: {error.strerror or error}.") from None
     return Input(name, store, roots, filled, kind)
 
 
+def _files(store: Store, entry: Entry, tables: list[tuple[str, str]]) -> list[Entry]:
+    """The file itself, or the visible files below the folder. Adds any `tables` that it meets."""
+    if not entry.is_folder:
+        return [entry]
+    children = store.children(entry.path)
+    markers = [child.name for child in children if child.name in lakehouse.MARKERS]
+    if kind := lakehouse.format_of(store, entry.path, markers):
+        tables.append((entry.path, kind))
+        return []
+    visible = [child for child in children if not is_hidden(child.path)]
+    return [file for child in visible for file in _files(store, child, tables)]
+
+
 def _format(store: Store, file: Entry) -> str:
+    if not store.reads_cheaply and file.name.endswith((".parquet", ".orc")):
+        return file.name.rpartition(".")[2]
     with opened(store, file.path) as stream:
         head = stream.read(64)
     if MAGIC.startswith(head[: len(MAGIC)]) and head:

@@ -39,8 +39,15 @@ def parent_of(path: str) -> str:
 
 
 def is_hidden(path: str) -> bool:
-    """Whether readers of a folder pass over it, by Hadoop's convention."""
-    return name_of(path).startswith(("_", ".")) and "=" not in name_of(path)
+    """Whether readers of a folder pass over it, as Spark's do."""
+    name = name_of(path)
+    is_underscored = name.startswith("_") and "=" not in name  # A partition's column may be so.
+    return is_underscored or name.startswith(".") or name.endswith("._COPYING_")
+
+
+def nearest_folder(path: str) -> Path:
+    """What exists of the folders above a local path."""
+    return next(parent for parent in Path(path).parents if parent.exists())
 
 
 def beside(path: str, purpose: str) -> str:
@@ -62,7 +69,7 @@ class FileSystems:
             raise InputError("A path is empty.")
         if path.startswith("file:") or (self.is_local_by_default and not _SCHEME.match(path)):
             local = re.sub(r"^file:(//(localhost)?)?(?=/)", "", path)
-            return LocalStore(), os.path.abspath(os.path.expanduser(local))
+            return LocalStore(), os.path.abspath(os.path.expanduser(local)).replace(os.sep, "/")
         return self.remote(path)
 
     def remote(self, path: str) -> "tuple[Store, str]":
@@ -73,6 +80,13 @@ LOCAL = FileSystems()
 
 
 class Store(ABC):
+    # Whether a folder is renamed in one step. An object store copies it file by file.
+    renames_atomically = True
+    reads_cheaply = True  # Whether a file's first bytes come without reading all of it.
+
+    def require_writable(self, path: str) -> None:  # noqa: B027 (most stores cannot tell)
+        """Fail before the work is done, where that can be known without writing."""
+
     @abstractmethod
     def entry(self, path: str) -> Entry | None: ...
 
@@ -113,13 +127,6 @@ class Store(ABC):
         """`path` for Spark's readers, which would take its brackets and stars for a glob."""
         return _PATTERN_MARKS.sub(r"\\\g<0>", self.uri(path))
 
-    def files(self, entry: Entry) -> list[Entry]:
-        """The file itself, or the visible files below the folder."""
-        if not entry.is_folder:
-            return [entry]
-        visible = [child for child in self.children(entry.path) if not is_hidden(child.path)]
-        return [file for child in visible for file in self.files(child)]
-
     def is_delta_table(self, path: str) -> bool:
         return self.entry(f"{path}/_delta_log") is not None
 
@@ -135,6 +142,11 @@ class Store(ABC):
 class LocalStore(Store):
     """Not through Hadoop, whose local rename falls back on a copy into an existing folder."""
 
+    def require_writable(self, path: str) -> None:
+        folder = nearest_folder(path)
+        if not folder.is_dir() or not os.access(folder, os.W_OK | os.X_OK):
+            raise InputError(f"{path} cannot be written: {folder} is not a writable folder.")
+
     def entry(self, path: str) -> Entry | None:
         try:
             return Entry(path, os.path.isdir(path), os.path.getsize(path))
@@ -149,7 +161,8 @@ class LocalStore(Store):
         return list(filter(None, (self.entry(f"{folder}/{name}") for name in names)))
 
     def matching(self, pattern: str) -> list[Entry]:
-        return list(filter(None, map(self.entry, sorted(glob.glob(pattern)))))
+        paths = sorted(path.replace(os.sep, "/") for path in glob.glob(pattern))
+        return list(filter(None, map(self.entry, paths)))
 
     def open(self, path: str) -> BinaryIO:
         return open(path, "rb")
@@ -175,7 +188,7 @@ class LocalStore(Store):
             os.unlink(path)
 
     def uri(self, path: str) -> str:
-        return f"file://{path}"
+        return f"file:///{path.removeprefix('/')}"
 
     @contextmanager
     def local_copy(self, path: str) -> Iterator[Path]:
@@ -185,5 +198,5 @@ class LocalStore(Store):
     def creating(self, path: str) -> Iterator[Path]:
         self.make_folder(parent_of(path))
         yield Path(path)
-        with open(path, "rb") as file:
+        with open(path, "r+b") as file:
             os.fsync(file.fileno())

@@ -16,11 +16,12 @@ _SIGNED_NUMBER = r"^[+-][0-9]+(\.[0-9]+)?$"
 
 def write_csv(
     schema: pa.Schema, batches: Iterable[pa.RecordBatch], file: IO[bytes], raw_ids: bool
-) -> None:
-    guarded = 0
+) -> int:
+    """Returns how many rows it wrote."""
+    guarded = rows = 0
     file.write(",".join(schema.names).encode() + b"\n")
     for batch in batches:
-        fields = []
+        fields, rows = [], rows + batch.num_rows
         for values in batch.columns:
             texts = as_text(values, "CSV").cast(pa.string())
             is_free_text = is_text(values.type) or pa.types.is_binary(values.type)
@@ -48,3 +49,4 @@ def write_csv(
             f"A spreadsheet would run {counted(guarded, 'id')} in the CSV as a formula, so each "
             "got a leading apostrophe. --raw-ids writes them unchanged, as Parquet does."
         )
+    return rows

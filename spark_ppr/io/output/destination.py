@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 
 import pyarrow as pa
@@ -11,8 +12,10 @@ from spark_ppr.config import limits
 from spark_ppr.errors import InputError, RunError
 from spark_ppr.graph.model import CsrGraph
 from spark_ppr.graph.storage import write_graph
+from spark_ppr.io.files import stepwise
 from spark_ppr.io.files.inputs import TABLE_PREFIX
-from spark_ppr.io.files.stores import FileSystems, LocalStore, Store, beside, is_hidden, parent_of
+from spark_ppr.io.files.stores import FileSystems, LocalStore, beside, is_hidden, parent_of
+from spark_ppr.io.tables import regrouped
 
 
 def refuse_overlap(output: str, inputs: Iterable[str], files: FileSystems) -> None:
@@ -25,14 +28,6 @@ def refuse_overlap(output: str, inputs: Iterable[str], files: FileSystems) -> No
             mine, theirs = f"{resolved(output)}/", f"{resolved(each)}/"
             if theirs.startswith(mine) or mine.startswith(theirs):
                 raise InputError(f"The output {output} overlaps the input {each}. Choose another.")
-
-
-def refuse_unwritable(store: Store, path: str) -> None:
-    """Fail before the work is done, where that can be known without writing."""
-    if isinstance(store, LocalStore):
-        folder = next(parent for parent in Path(path).parents if parent.exists())
-        if not folder.is_dir() or not os.access(folder, os.W_OK | os.X_OK):
-            raise InputError(f"{path} cannot be written: {folder} is not a writable folder.")
 
 
 class Destination:
@@ -48,7 +43,10 @@ class Destination:
         self.name, self.overwrite = os.fspath(path), overwrite
         self.store, self.path = files.locate(path)
         refuse_overlap(self.name, inputs, files)
-        if entry := self.store.entry(self.path):
+        if not is_delta or isinstance(self.store, LocalStore):
+            self.store.require_writable(self.path)
+        entry = self.store.entry(self.path)
+        if entry and not (entry.is_folder and self._is_unfinished()):
             if not overwrite:
                 raise self._exists()
             strangers = [
@@ -61,7 +59,9 @@ class Destination:
                     f"{self.name} holds {strangers[0]}, so it is not an earlier result and will "
                     "not be overwritten. Choose another output."
                 )
-        refuse_unwritable(self.store, self.path)
+
+    def _is_unfinished(self) -> bool:
+        return stepwise.is_unfinished(self.store, self.path, stepwise.SUCCESS)
 
     def _exists(self) -> InputError:
         return InputError(f"{self.name} exists. Choose another path, or pass --overwrite.")
@@ -73,6 +73,14 @@ class Destination:
         try:
             store.make_folder(parent_of(self.path))
             yield draft
+            written, there = store.entry(draft), store.entry(self.path)
+            if not store.renames_atomically and written and written.is_folder:
+                if there and not (self.overwrite or self._is_unfinished()):
+                    raise self._exists()
+                if there and not there.is_folder:
+                    store.remove(self.path)
+                stepwise.publish(store, draft, self.path, stepwise.SUCCESS)
+                return
             replaces = self.overwrite and store.move(self.path, old)
             try:
                 if not store.move(draft, self.path):
@@ -99,9 +107,31 @@ class Destination:
             limits.require_disk(graph.size, local.parent, "The prepared graph")
             write_graph(graph, local)
 
-    def save_table(self, table: pa.Table, kind: str) -> None:
-        """A folder of one part, shaped like Spark's."""
+    def save_rows(self, schema: pa.Schema, batches: Iterable[pa.RecordBatch], kind: str) -> int:
+        """A local folder of one part, shaped like Spark's. Returns how many rows it holds."""
         from pyarrow import orc, parquet
 
         with self.draft() as draft, self.store.creating(f"{draft}/part-00000.{kind}") as local:
-            (orc if kind == "orc" else parquet).write_table(table, str(local))
+            path, rows = str(local), 0
+            with (
+                orc.ORCWriter(path)
+                if kind == "orc"
+                else parquet.ParquetWriter(path, schema) as file
+            ):
+                for table in chain(regrouped(batches), [schema.empty_table()]):
+                    if table.num_rows or not rows:
+                        file.write(table.cast(schema))
+                    rows += table.num_rows
+            stored = (
+                orc.ORCFile(path).nrows if kind == "orc" else parquet.read_metadata(path).num_rows
+            )
+            require_same(self.name, rows, stored)
+        return rows
+
+
+def require_same(where: str, computed: int, stored: int, is_alike: bool = True) -> None:
+    if computed != stored or not is_alike:
+        raise RunError(
+            f"The rows that can be read back from {where} ({stored:,}) are not those that were "
+            f"computed ({computed:,}). Check that the driver and all executors see the same files."
+        )
