@@ -25,11 +25,11 @@ def measure():
                 graph, spark_ppr.ALL, method="backward", targets=targets, top_k=32
             )
             rows.append(job_row(f"`backward`, all sources, {TARGETS:,} targets", every))
-        # To a fiftieth of the bound, which counts against the result: each step takes seconds.
+        # To a twentieth of the bound, which counts against the result: each step takes seconds.
         shares = [
-            common.error_share(graph, of_some, EPSILON, tolerance=EPSILON / 50),
+            common.error_share(graph, of_some, EPSILON, tolerance=EPSILON / 20),
             common.error_share(
-                graph, of_every, EPSILON, 32, targets=targets, tolerance=EPSILON / 50
+                graph, of_every, EPSILON, 32, targets=targets, tolerance=EPSILON / 20
             ),
         ]
     rows = [(*row, f"{share:.2f}") for row, share in zip(rows, shares, strict=True)]

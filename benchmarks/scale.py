@@ -4,15 +4,15 @@ import tempfile
 from pathlib import Path
 from unittest import mock
 
+import numpy as np
 import pyarrow.parquet as pq
-from pyspark.sql import functions as F
 
 import spark_ppr
 from benchmarks import common, graphs
 from benchmarks.commands import submit_seconds, write_sources
 from benchmarks.common import TOP_K, figure, s, sources_of, table, timed
 from benchmarks.processes import two_executors, usage
-from spark_ppr import Graph
+from spark_ppr import Graph, inprocess
 from spark_ppr.errors import size_text
 from spark_ppr.spark.shipping import ClassicShipper
 
@@ -31,6 +31,15 @@ def build_row(name, edges, path, **options):
     row = name, s(used.seconds), f"{used.driver_share:.0%}", *sizes, s(saving.seconds)
     print(row, size, used, saving, flush=True)
     return *row, size_text(size), f"{figure(size / graph.num_arcs)} B"
+
+
+def size_row(name, edges, path, **options):
+    """The file does not depend on the engine, so these take the quicker one."""
+    graph = inprocess.prepare(edges, **options)
+    graph.save(path, overwrite=True)
+    size = path.stat().st_size
+    print(name, size, graph, flush=True)
+    return name, *[""] * 5, size_text(size), f"{figure(size / graph.num_arcs)} B"
 
 
 def job(graph, sources, **options):
@@ -83,14 +92,18 @@ def measure():
             edges = spark.read.parquet(f"{folder}/edges")
             counts = edges.groupBy("src", "dst").count()
             grouping, _ = timed(counts.write.format("noop").mode("overwrite").save)
-            quarter, weighted = edges.sample(0.25, seed=0), edges.withColumn("w", F.rand(0))
+            print("groupBy", grouping, flush=True)
+            quarter = edges.sample(0.25, seed=0)
             builds = [
                 build_row("A quarter of the rows", quarter, scratch / "other"),
                 build_row("100 million rows", edges, path),
-                build_row("With random weights", weighted, scratch / "other", weight="w"),
-                build_row("Undirected", edges, scratch / "other", undirected=True),
             ]
             rows = jobs(path)
         rows.append(submitted(path, scratch))
+        print(rows[-1], flush=True)
+        edges = pq.read_table(scratch / "edges")
+        edges = edges.append_column("w", [np.random.default_rng(0).random(EDGES)])
+        builds.append(size_row("With random float64 weights", edges, path, weight="w"))
+        builds.append(size_row("Undirected", edges, path, undirected=True, no_weight=True))
     grouped = f'Spark\'s `groupBy("src", "dst").count()` of the same table takes {s(grouping)}.'
     return "\n\n".join([table(BUILD_HEADER, builds), grouped, table("Job|Time|A worker", rows)])

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pyarrow as pa
 
-from spark_ppr.kernels.arrays import Csr, Rows, array_from_bytes, array_to_bytes, frozen
+from spark_ppr.kernels.arrays import Array, Csr, Rows, array_from_bytes, array_to_bytes, frozen
 
 Message = tuple[Any, ...]
 M = TypeVar("M", bound=Message)
@@ -29,14 +29,14 @@ message(Rows)
 message(Csr)
 
 
-def encode(value: Message) -> bytes:
+def encode(value: Message) -> Array:
     buffers: list[Any] = []
     header = json.dumps(_described(value, buffers)).encode()
     header += b" " * (-len(header) % 8)
     parts = [_HEADER_SIZE.pack(len(header)), header]
     for buffer in buffers:
         parts += [buffer, bytes(-len(buffer) % 8)]
-    return b"".join(parts)
+    return np.concatenate([np.frombuffer(part, np.uint8) for part in parts])
 
 
 def _described(value: Any, buffers: list[Any]) -> list[Any]:
@@ -53,16 +53,17 @@ def _described(value: Any, buffers: list[Any]) -> list[Any]:
 
 def decode(data: pa.Buffer) -> Any:
     """The message in `data`, whose arrays are read-only views of it."""
-    place = _HEADER_SIZE.size + _HEADER_SIZE.unpack_from(data)[0]
+    start = _HEADER_SIZE.size + _HEADER_SIZE.unpack_from(data)[0]
+    return _restored(
+        json.loads(data[_HEADER_SIZE.size : start].to_pybytes()), pa.BufferReader(data[start:])
+    )
 
-    def restored(kind: str, content: Any) -> Any:
-        nonlocal place
-        if kind == "json":
-            return content
-        if kind in _TYPES:
-            return _TYPES[kind](*(restored(*field) for field in content))
-        buffer = data[place : place + content]
-        place += content + -content % 8
-        return array_from_bytes(buffer) if kind == "arrow" else frozen(np.frombuffer(buffer, kind))
 
-    return restored(*json.loads(data[_HEADER_SIZE.size : place].to_pybytes()))
+def _restored(description: list[Any], buffers: pa.BufferReader) -> Any:
+    kind, content = description
+    if kind == "json":
+        return content
+    if kind in _TYPES:
+        return _TYPES[kind](*(_restored(field, buffers) for field in content))
+    buffer = buffers.read_buffer(content + -content % 8)[:content]
+    return array_from_bytes(buffer) if kind == "arrow" else frozen(np.frombuffer(buffer, kind))

@@ -4,9 +4,10 @@ import math
 import re
 import shutil
 import uuid
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property, partial
-from typing import Any, NamedTuple, TypeVar
+from itertools import chain
+from typing import Any, NamedTuple, TypeVar, cast
 
 import pyarrow as pa
 from pyspark import StorageLevel
@@ -17,7 +18,7 @@ from pyspark.sql.pandas.types import from_arrow_type
 from pyspark.sql.types import StructField, StructType
 
 from spark_ppr.dataflow.datasets import Dataset, PerPartition
-from spark_ppr.dataflow.messages import M, Message, decode, message
+from spark_ppr.dataflow.messages import M, Message, message
 from spark_ppr.dataflow.stages import Flow, Keyed, Stage, share
 from spark_ppr.errors import InputError, RunError
 from spark_ppr.io.files.stores import nearest_folder
@@ -25,7 +26,7 @@ from spark_ppr.spark import internals
 from spark_ppr.spark.executor_files import UNSEEN
 from spark_ppr.spark.files import file_systems_of
 from spark_ppr.spark.shipping import shipper_of
-from spark_ppr.spark.tasks import HELD, SHUFFLED, Batches, Framing, Run, slots_of
+from spark_ppr.spark.tasks import HELD, SHUFFLED, Batches, Framing, Run, assembled, slots_of
 
 T = TypeVar("T")
 
@@ -191,12 +192,12 @@ class SparkDataset(Dataset):
         self._engine, self._name = engine, name
         self._frame = source.mapInArrow(partial(engine.framing.held, run), HELD)
         self._frame.persist(StorageLevel.DISK_ONLY)
-        size = F.length("message")
+        size = F.col("size")
         listing = self._frame.where(size > 0).select(
             "kind",
-            size.alias("size"),
+            "size",
             F.spark_partition_id().alias("partition"),
-            F.when(size <= _SMALL_MESSAGE_BYTES, F.col("message")).alias("message"),
+            F.when(size <= _SMALL_MESSAGE_BYTES, F.col("part")).alias("part"),
         )
         try:
             self._listing = engine.compute(name, listing.collect)
@@ -231,14 +232,18 @@ class SparkDataset(Dataset):
     def collect(self, kind: type[M]) -> Iterator[M]:
         listed = [row for row in self._listing if row.kind == kind.__name__]
         rows: Iterator[Any] = iter(listed)
-        if any(row.message is None for row in listed):
+        if any(row.part is None for row in listed):
             rows = self._engine.compute(self._name, partial(self._fetch, kind.__name__, listed))
-        while row := self._engine.compute(self._name, partial(next, rows, None)):
-            yield decode(pa.py_buffer(row.message))
+        fetched = iter(partial(self._engine.compute, self._name, partial(next, rows, None)), None)
+        return cast(Iterator[M], assembled((row.size, row.part) for row in fetched))
 
     def _fetch(self, kind: str, listed: list[Any]) -> Iterator[Any]:
         """The driver gets a bounded part at a time, far below spark.driver.maxResultSize."""
-        frame = self._frame.where(F.col("kind") == kind).select("message")
+        frame = (
+            self._frame.where(F.col("kind") == kind)
+            .where(F.length("part") > 0)
+            .select("size", "part")
+        )
         size, sizes = (
             sum(row.size for row in listed),
             dict.fromkeys((r.partition for r in listed), 0),
@@ -247,11 +252,18 @@ class SparkDataset(Dataset):
             return iter(frame.collect())
         for row in listed:
             sizes[row.partition] += row.size
-        if len(sizes) < len(listed) and max(sizes.values()) > _COLLECT_BYTES:
+        partitions: Sequence[int] = list(sizes)
+        if max(sizes.values()) > 2 * _COLLECT_BYTES:
+            partitions = range(math.ceil(size / _COLLECT_BYTES))
             placed = frame.withColumn("place", F.monotonically_increasing_id())
-            frame = placed.repartitionByRange(math.ceil(size / _COLLECT_BYTES), "place")
-            frame = frame.sortWithinPartitions("place")
-        return frame.toLocalIterator(prefetchPartitions=True)
+            frame = placed.repartitionByRange(len(partitions), "place")
+            frame = frame.sortWithinPartitions("place").drop("place")
+        if (context := self._engine.context) is None:
+            return frame.toLocalIterator()
+        # Not toLocalIterator, which fills the driver's heap with the parts that it has fetched.
+        rdd = frame.rdd
+        existing = filter(range(rdd.getNumPartitions()).__contains__, partitions)
+        return chain.from_iterable(context.runJob(rdd, iter, [each]) for each in existing)
 
     def release(self) -> None:
         self._frame.unpersist()
@@ -274,7 +286,7 @@ def _plain_error(text: str) -> Exception | None:
     if "spark.driver.maxResultSize" in text:
         return InputError(
             "spark.driver.maxResultSize is too small: the driver takes in graphs and rows in "
-            "parts of about 100 MB, or one hub's edges. Set it to 1g, Spark's default, or more."
+            "parts of up to 100 MB. Set it to 1g, Spark's default, or more."
         )
     return None
 

@@ -161,7 +161,7 @@ class SparkReader(Reader):
             return super().hold(first, name)
         with tempfile.TemporaryFile(dir=self.engine.shipper.folder) as spool:
             messages = chain.from_iterable(map(messages_of, chain(first, pieces)))
-            ends = np.cumsum([0, *(spool.write(encode(each)) for each in messages)])
+            ends = np.cumsum([0, *(spool.write(encode(each).data) for each in messages)])
             spool.flush()
             data = np.asarray(np.memmap(spool, mode="r"))
         tasks = math.ceil(len(data) / _LOAD_BYTES)

@@ -17,7 +17,11 @@ from spark_ppr.spark.shipping import Shipment
 Batches = Iterable[pa.RecordBatch]
 
 SHUFFLED = "task int, slot int, message binary"
-HELD = "kind string, message binary"
+# A message stands in consecutive rows, and the first has its size.
+HELD = "kind string, size long, part binary"
+# The JVM handles larger values at a fraction of the speed, and frees them late.
+_PART_BYTES = 256 << 10
+_BATCH_PARTS = 16
 
 
 def slots_of(tasks: int) -> Array:
@@ -57,7 +61,7 @@ class Run:
         _drain(batches)
 
     def of_partition(self, batches: Batches) -> Iterator[Any]:
-        yield from self.shipment.open()[self.index](_messages(batches))
+        yield from self.shipment.open()[self.index](assembled(_parts(batches)))
         _drain(batches)
 
 
@@ -75,6 +79,25 @@ def _messages(batches: Batches) -> Iterator[Message]:
                 yield decode(values[row].as_buffer())
 
 
+def _parts(batches: Batches) -> Iterator[tuple[int, Any]]:
+    for batch in batches:
+        sizes, parts = batch["size"].to_numpy(), batch["part"]
+        for row in np.flatnonzero(pc.binary_length(parts)).tolist():
+            yield sizes[row], parts[row].as_buffer()
+
+
+def assembled(rows: Iterable[tuple[int, Any]]) -> Iterator[Message]:
+    """The messages in rows of `HELD`."""
+    data, filled = np.empty(0, np.uint8), 0
+    for size, part in rows:
+        if size:
+            data, filled = np.empty(size, np.uint8), 0
+        data[filled : filled + len(part)] = np.frombuffer(part, np.uint8)
+        filled += len(part)
+        if filled == len(data):
+            yield decode(pa.py_buffer(data))
+
+
 @dataclass(frozen=True)
 class Framing:
     """Turns messages into rows.
@@ -87,19 +110,26 @@ class Framing:
 
     def shuffled(self, run: Any, slots: Array, batches: Batches) -> Iterator[pa.RecordBatch]:
         for task, message in run(batches):
-            values = self._rows(message)
+            data = encode(message)
+            values = self._rows(data, len(data))
             keys = [np.full(len(values), key, np.int32) for key in (task, slots[task])]
             yield pa.record_batch([*keys, values], ["task", "slot", "message"])
 
     def held(self, run: Any, batches: Batches) -> Iterator[pa.RecordBatch]:
         for message in run(batches):
-            values = self._rows(message)
-            kinds = pa.array([type(message).__name__, *[""] * (len(values) - 1)])
-            yield pa.record_batch([kinds, values], ["kind", "message"])
+            data = encode(message)
+            for start in range(0, len(data), _BATCH_PARTS * _PART_BYTES):
+                parts = self._rows(data[start:][: _BATCH_PARTS * _PART_BYTES], _PART_BYTES)
+                kinds, sizes = (
+                    pa.repeat(type(message).__name__, len(parts)),
+                    np.zeros(len(parts), np.int64),
+                )
+                sizes[0] = 0 if start else len(data)
+                yield pa.record_batch([kinds, sizes, parts], ["kind", "size", "part"])
 
-    def _rows(self, message: Message) -> pa.Array:
-        data = encode(message)
-        ends = np.full(2 + len(data) // self.bytes_per_row, len(data), np.int32)
-        ends[0] = 0
+    def _rows(self, data: Array, part_bytes: int) -> pa.Array:
+        starts = np.arange(0, len(data), part_bytes)
+        rows_each = 1 + min(part_bytes, len(data)) // self.bytes_per_row
+        ends = np.append(0, np.repeat(np.append(starts[1:], len(data)), rows_each)).astype(np.int32)
         buffers = [None, pa.py_buffer(ends), pa.py_buffer(data)]
         return pa.Array.from_buffers(pa.binary(), len(ends) - 1, buffers)
