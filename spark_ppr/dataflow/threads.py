@@ -56,8 +56,8 @@ class Threads:
 
     def run_stage(self, stage: Stage[T], partitions: Partitions) -> list[list[T]]:
         """What each task yields. `partitions` is emptied on the way."""
-        if min(stage.tasks, self.cores) == 1:
-            return [list(stage.run(task, partitions.pop(task, []))) for task in range(stage.tasks)]
+        if stage.tasks == 1:
+            return [list(stage.run(0, partitions.pop(0, [])))]
         stopped = threading.Event()
 
         def end_if_stopped(_: int) -> None:

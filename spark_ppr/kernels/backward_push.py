@@ -77,7 +77,7 @@ def push(into: Adjacency, alpha: float, r_max: float, state: PushState, until: i
         mass, residue[node] = residue[node], TRACE
         if precise:
             carry[node] = 0
-        pushes = credit(places, pushed, reserve, pushes, node, alpha * mass)
+        pushes = credit(places, pushed, reserve, pushes, node, alpha * mass, precise)
         mass *= 1 - alpha
         if large:
             soon = queue[(head + 1) & ring]

@@ -108,7 +108,7 @@ def _push(
             mass, residue[node] = -residue[node], TRACE
             if precise:
                 carry[node] = 0
-            pushes = credit(places, pushed, reserve, pushes, node, alpha * mass)
+            pushes = credit(places, pushed, reserve, pushes, node, alpha * mass, precise)
             mass *= 1 - alpha
             share, total = mass / max(end - first, 1), totals[node] if weighted else 1.0
             for edge in range(first, end):

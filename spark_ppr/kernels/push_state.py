@@ -16,7 +16,7 @@ from spark_ppr.kernels.summation import compensated
 
 # A touched node never has less residue than this, so 0 means untouched and needs no flag.
 TRACE = 1e-300
-# Places in `PushState.sizes`. After PLAIN operations, residues are added with compensation.
+# Places in `PushState.sizes`. After PLAIN operations, all is added with compensation.
 TOUCHED, PUSHED, WORK, HEAD, TAIL, PLAIN = range(6)
 # Beyond this many nodes the residues outgrow the nearest caches, and prefetching pays.
 CACHED_NODES = 400_000
@@ -29,7 +29,7 @@ class PushState(NamedTuple):
     touched: Nodes
     places: Nodes  # Where a node stands in `pushed` and `reserve`: from 1, or 0 for nowhere.
     pushed: Nodes
-    reserve: Floats  # At 2i the reserve of `pushed[i]`, and at 2i + 1 its carry.
+    reserve: Floats  # At i the reserve of `pushed[i]`. The second half holds their carries.
     queue: Nodes  # A ring of 2^k places, in use from HEAD to TAIL.
     sizes: Offsets
 
@@ -44,10 +44,10 @@ class PushState(NamedTuple):
 
     def reserves(self) -> tuple[Nodes, Floats]:
         end = self.sizes[PUSHED] + 1
-        return self.pushed[1:end].copy(), self.reserve[2 : 2 * end : 2].copy()
+        return self.pushed[1:end].copy(), self.reserve[1:end].copy()
 
     def reserves_at(self, nodes: Nodes) -> Floats:
-        return self.reserve[::2][self.places[nodes]]
+        return self.reserve[self.places[nodes]]
 
     def residues(self) -> tuple[Nodes, Floats]:
         nodes = self.touched[: self.sizes[TOUCHED]].copy()
@@ -71,15 +71,24 @@ class PushState(NamedTuple):
 
 @inlined
 def credit(
-    places: Nodes, pushed: Nodes, reserve: Floats, pushes: int, node: int, mass: float
+    places: Nodes,
+    pushed: Nodes,
+    reserve: Floats,
+    pushes: int,
+    node: int,
+    mass: float,
+    precise: bool,
 ) -> int:
     """Add `mass` to the reserve of `node`, and return how many nodes now have one."""
     is_new = places[node] == 0
     pushes += 1 if is_new else 0
     place = np.uint64(pushes if is_new else places[node])
     places[node], pushed[place] = place, node
-    total, carry = place + place, place + place + np.uint64(1)
-    reserve[total], reserve[carry] = compensated(reserve[total], reserve[carry], mass)
+    if precise:
+        carry = place + np.uint64(len(pushed))
+        reserve[place], reserve[carry] = compensated(reserve[place], reserve[carry], mass)
+    else:
+        reserve[place] += mass
     return pushes
 
 
@@ -98,8 +107,9 @@ def clear(state: PushState) -> None:
     clear_residues(state)
     places, pushed, reserve, sizes = state.places, state.pushed, state.reserve, state.sizes
     for i in range(1, sizes[PUSHED] + 1):
-        places[pushed[i]] = 0
-        reserve[2 * i] = reserve[2 * i + 1] = 0
+        places[pushed[i]], reserve[i] = 0, 0
+    for i in range(sizes[PUSHED] + 1 if sizes[WORK] > sizes[PLAIN] else 0):
+        reserve[len(pushed) + i] = 0
     sizes[PUSHED] = sizes[WORK] = 0
 
 

@@ -64,7 +64,9 @@ def _spread(
     for i in range(size):
         node = touched[i]
         frontier[i], masses[i], residue[node] = node, residue[node], 0
-        sizes[PUSHED] = credit(places, pushed, reserve, sizes[PUSHED], node, alpha * masses[i])
+        sizes[PUSHED] = credit(
+            places, pushed, reserve, sizes[PUSHED], node, alpha * masses[i], False
+        )
     for i in range(size if goes_on else 0):
         # One draw rounds a whole row: a gain below the quantum becomes it, or nothing.
         least = (1 - uniform(key, drawn + i)) * quantum

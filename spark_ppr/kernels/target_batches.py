@@ -84,7 +84,7 @@ def _sum_by_source(index: SourceIndex, state: PushState) -> int:
         return int(state.sizes[PUSHED])
     for i in range(1, state.sizes[PUSHED] + 1):
         for entry in range(offsets[pushed[i]], offsets[pushed[i] + 1]):
-            at, term = 2 * np.int64(sources[entry]), max(weights[entry] * reserve[2 * i], TRACE)
+            at, term = 2 * np.int64(sources[entry]), max(weights[entry] * reserve[i], TRACE)
             scored[count + 1] = sources[entry]
             count += sums[at] == 0
             sums[at], sums[at + 1] = compensated(sums[at], sums[at + 1], term)
@@ -105,7 +105,7 @@ def _write_rows(
         prefetch(floors, soon)
         if is_every_node:
             prefetch(survival, soon)
-            score = reserve[2 * left] / survival[source]
+            score = reserve[left] / survival[source]
         else:
             score, sums[2 * source], sums[2 * source + 1] = sums[2 * source], 0, 0
         score = min(score, 1.0)
@@ -149,7 +149,7 @@ def push_to_vectors(
             enqueue(0.5 ** cursor[LEVEL], state)
         else:
             for i in range(1, sizes[PUSHED] + 1):
-                nodes[used], values[used] = pushed[i], reserve[2 * i]
+                nodes[used], values[used] = pushed[i], reserve[i]
                 used += 1
             offsets[2 * (request - first) + 1] = used
             for i in range(sizes[TOUCHED]):

@@ -129,7 +129,9 @@ class Backward(Method):
         return work, work / state.work
 
     def _capacity(self, rows: float) -> int:
-        return int(min(_BUFFER_ROWS, 2 * rows)) + _LEAST_BUFFER_ROWS
+        # With more sources than rows, a buffer drops next to nothing, however large it is.
+        most = _BUFFER_ROWS // (4 if len(self.request.sources) > _BUFFER_ROWS else 1)
+        return int(min(most, 2 * rows)) + _LEAST_BUFFER_ROWS
 
     def batches(self, count: int) -> list[range]:
         return self._by_cost(range(len(self.targets)), count)

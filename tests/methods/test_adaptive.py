@@ -146,3 +146,14 @@ def test_each_pair_gets_a_push_of_its_own_target_and_level(graph, exact):
                 0.15, 1e-13
             ).values + exact @ residues == pytest.approx(exact[:, target])
     assert not levels
+
+
+def test_the_search_bounds_every_target_by_degree():
+    edges = [(a, b, w) for a, b, w in EDGES if a < b]
+    graph = inprocess.prepare(table_of(edges), weight=3, undirected=True)
+    request = request_of(graph, error="degree", epsilon=1e-4)
+    found = Scout(request, calibration.Tight(request))(ForwardSearch(request), 0)
+    oracle = Oracle(edges, undirected=True)
+    scores = oracle.scores(SOURCES[0])
+    assert len(found.candidates) and np.all(scores[found.candidates] <= found.uppers)
+    assert np.delete(scores / oracle.degrees, found.candidates).max(initial=0) <= 1e-4

@@ -108,11 +108,22 @@ def test_rows_depend_on_neither_cores_nor_input_order(hubs, method, monkeypatch)
     monkeypatch.setattr(backward, "_LEAST_BUFFER_ROWS", 1)
     monkeypatch.setattr(push, "_MESSAGE_ENTRIES", 50)
     monkeypatch.setattr(job, "_MERGE_ROWS", 100)
+    monkeypatch.setattr(job, "_MESSAGE_ROWS", 7)
     shuffled = table_of(HUBS).take(np.random.default_rng(1).permutation(len(HUBS)))
     for cores in (1, 7):
         runner = Runner(cores)
         query = Query("scores", shuffled, sources[::-1] * 2, {**options, "weight": 3})
         assert runner.table(runner.job(query)).equals(expected)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("times_epsilon", [1.02, 1.2, 1.7])
+def test_a_score_just_above_epsilon_that_only_the_last_residue_holds(method, times_epsilon):
+    """Walks from 0 stay there, so an error at that node counts in full."""
+    edges = [(0, 0, 1.0), (0, 1, times_epsilon * 0.01 * 0.15 / 0.85), (1, 1, 1.0)]
+    options = {"weight": 3, "epsilon": 0.01, "method": method}
+    scores = inprocess.personalized_pagerank(table_of(edges), [0], **options)
+    assert Oracle(edges).worst(scores, [0], 0.01) <= 1
 
 
 def test_the_seed_changes_the_walks(hubs):

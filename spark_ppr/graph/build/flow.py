@@ -11,7 +11,7 @@ import weakref
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -24,7 +24,7 @@ from spark_ppr.dataflow.stages import Stage
 from spark_ppr.errors import InputError, counted, note, shown
 from spark_ppr.graph import storage
 from spark_ppr.graph.build.encoding import EncodedRange, Encoding
-from spark_ppr.graph.build.id_index import IdIndex
+from spark_ppr.graph.build.id_index import IdIndex, changed_edges
 from spark_ppr.graph.build.numbering import sorted_ids
 from spark_ppr.graph.build.ranges import RangeFacts, SendArcs, SortRange, mirror, range_bounds
 from spark_ppr.graph.build.scan import Scan
@@ -92,31 +92,32 @@ def _note_doubled(pairs: int) -> None:
         )
 
 
+def _spans(encoding: Encoding, facts: list[RangeFacts], side: str) -> dict[int, tuple[int, int]]:
+    """Where the entries of each range start and end, by its first node."""
+    ends = accumulate((encoding.entries(each, side) for each in facts), initial=0)
+    return dict(zip((each.first for each in facts), pairwise(ends), strict=True))
+
+
 def _assembled(
     ranges: Dataset, ids: pa.Array, encoding: Encoding, facts: list[RangeFacts], folder: Path | None
 ) -> CsrGraph:
     shapes, arcs = encoding.shapes(facts, len(ids)), sum(each.out_arcs for each in facts)
-    starts = {  # For each side, where the entries of each range start.
-        side: dict(
-            zip(
-                (each.first for each in facts),
-                accumulate((encoding.entries(each, side) for each in facts), initial=0),
-                strict=False,
-            )
-        )
-        for side in encoding.sides
-    }
+    spans = {side: _spans(encoding, facts, side) for side in encoding.sides}
+    if sum(each.in_arcs for each in facts) != arcs:
+        raise changed_edges()
 
     def fill(put: storage.Put) -> None:
         totals = np.zeros(len(ids))
         for part in ranges.collect(EncodedRange):
             totals[part.first :][: len(part.totals)] = part.totals
-            put("alias_tables", starts["out"][part.first], part.tables)
             for side, rows in zip(encoding.sides, (part.out, part.into or part.out), strict=False):
-                start = starts[side][part.first]
+                start, end = spans[side][part.first]
+                if len(rows.nodes) != end - start:
+                    raise changed_edges()
                 put(f"{side}_offsets", part.first, rows.offsets + start)
                 put(f"{side}_nodes", start, rows.nodes)
                 put(f"{side}_weights", start, rows.values)
+            put("alias_tables", spans["out"][part.first][0], part.tables)
         if not np.isfinite(totals).all():
             heaviest = shown(ids[int(np.argmax(totals))].as_py())
             raise InputError(f"The weights of node {heaviest} add up past 1e308. Scale them down.")

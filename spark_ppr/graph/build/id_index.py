@@ -13,6 +13,13 @@ from spark_ppr.kernels.arrays import Array, Nodes, Offsets, frozen
 _DENSE = 1 / 4
 
 
+def changed_edges() -> RunError:
+    return RunError(
+        "The edges had to be read again after an executor was lost, and had changed. Run again, "
+        "or write them to a table first."
+    )
+
+
 class IdIndex:
     def __init__(self, ids: pa.Array) -> None:
         """`ids` are sorted and distinct."""
@@ -37,10 +44,7 @@ class IdIndex:
         else:
             numbers = hashing.look_up(self._table, *self._keys, *byte_keys(values.cast(self._kind)))
         if numbers.max(initial=0) == hashing.MISSING:
-            raise RunError(
-                "The edges had to be read again after an executor was lost, and had changed. Run "
-                "again, or write them to a table first."
-            )
+            raise changed_edges()
         return numbers
 
 
