@@ -20,8 +20,6 @@ from spark_ppr.query.runner import Runner
 from spark_ppr.query.settings import FormatSettings, OutputSettings, Settings
 
 if TYPE_CHECKING:
-    from pyspark.sql import DataFrame
-
     from spark_ppr.spark.runner import SparkRunner
 
 _SHOWN_ROWS = {"ppr": 100, "pagerank": 20, "conductance": 100}
@@ -108,8 +106,11 @@ class Delivery:
         from spark_ppr.spark import writing
 
         engine, frame, destination = runner.engine, runner.lazy_frame(job), self.destination
-        if self.table or self.format == "delta":
-            return writing.write_transaction(engine, frame, str(self.path), self._commit)
+        if self.table:
+            return writing.write_table(engine, frame, self.table, self.format, self.overwrite)
+        if destination and self.format == "delta":
+            uri = destination.store.uri(destination.path)
+            return writing.write_delta(engine, frame, uri, self.overwrite)
         if (
             destination is None
             or self.format == "csv"
@@ -122,13 +123,3 @@ class Delivery:
             except KeyboardInterrupt:
                 engine.session.stop()  # Or its tasks would write the removed draft anew.
                 raise
-
-    def _commit(self, rows: "DataFrame") -> "DataFrame":
-        mode = "overwrite" if self.overwrite else "errorifexists"
-        writer, session = rows.write.format(self.format).mode(mode), rows.sparkSession
-        if self.destination is None:
-            writer.saveAsTable(str(self.table))
-            return session.table(str(self.table))
-        uri = self.destination.store.uri(self.destination.path)
-        writer.option("overwriteSchema", "true").save(uri)
-        return session.read.format("delta").load(uri)

@@ -12,6 +12,7 @@ from spark_ppr.config.options import GraphOptions
 from spark_ppr.errors import AuditError, InputError, shown
 from spark_ppr.graph.exact import ExactSolver, errors_of
 from spark_ppr.graph.ids import plain, positions, public_type
+from spark_ppr.io.files.inputs import Input
 from spark_ppr.methods.request import Request
 from spark_ppr.pipeline import manifest
 from spark_ppr.pipeline.publishing import open_run
@@ -87,7 +88,8 @@ def audit_published(
         )
     settings = Settings({**published["options"], **({"edges": edges} if edges else {})}, {})
     query = settings.query("scores", ALL)
-    if getattr(runner.reader.resolved(query.edges), "format", None) == "prepared":
+    found = runner.reader.resolved(query.edges)
+    if isinstance(found, Input) and found.format == "prepared":
         unneeded = {*GraphOptions.names(), "nodes"}
         query = replace(
             query, options={k: v for k, v in query.options.items() if k not in unneeded}

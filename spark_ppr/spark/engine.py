@@ -65,8 +65,8 @@ class Spark:
 
     @cached_property
     def _remote_cores(self) -> int:
-        partitions = self.session.range(1 << 16).select(F.max(F.spark_partition_id()) + 1)
-        return int(partitions.collect()[0][0])
+        partitions = self.session.range(1 << 16).select(F.spark_partition_id().alias("number"))
+        return int(partitions.select(F.max("number")).collect()[0][0]) + 1
 
     def shares_folder_of(self, path: str) -> bool:
         """Whether what executors write at the local `path` arrives on this machine's disk."""

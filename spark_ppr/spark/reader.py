@@ -113,7 +113,7 @@ class SparkReader(Reader):
         return is_seen
 
     def edges(self, source: Any, options: GraphOptions) -> Edges:
-        if getattr(source, "format", "text") != "text" and self._is_for_executors(source):
+        if isinstance(source, Input) and source.format != "text" and self._is_for_executors(source):
             with self._readable(source.name):
                 edges = self._frame_edges(self._frame(source), options, source.name)
             if source.format == "json":

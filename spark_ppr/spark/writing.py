@@ -60,7 +60,24 @@ def write_files(
     return stored
 
 
-def write_transaction(
+def write_table(engine: Spark, rows: DataFrame, name: str, kind: str, overwrite: bool) -> int:
+    def write(rows: DataFrame) -> DataFrame:
+        rows.write.saveAsTable(name, kind, "overwrite" if overwrite else "errorifexists")
+        return engine.session.table(name)
+
+    return _committed(engine, rows, f"table:{name}", write)
+
+
+def write_delta(engine: Spark, rows: DataFrame, uri: str, overwrite: bool) -> int:
+    def write(rows: DataFrame) -> DataFrame:
+        writer = rows.write.option("overwriteSchema", "true")
+        writer.save(uri, "delta", "overwrite" if overwrite else "errorifexists")
+        return engine.session.read.format("delta").load(uri)
+
+    return _committed(engine, rows, uri, write)
+
+
+def _committed(
     engine: Spark, rows: DataFrame, name: str, write: Callable[[DataFrame], DataFrame]
 ) -> int:
     """For Delta and catalogs, whose commit is the publishing. `write` returns what is stored."""

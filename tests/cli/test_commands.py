@@ -110,7 +110,7 @@ def test_a_failed_overwrite_keeps_the_old_result(local, edges, tmp_path, monkeyp
     def full_disk(*_):
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(pq, "write_table", full_disk)
+    monkeypatch.setattr(pq.ParquetWriter, "write", full_disk)
     outcome = local(*command, 2)
     assert outcome.status == 1 and "No space left" in outcome.err
     assert set(pq.read_table("out")["source"].to_pylist()) == {1}

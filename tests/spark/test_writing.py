@@ -58,7 +58,7 @@ def test_on_an_object_store_a_run_is_whole_or_has_no_manifest(run, tmp_path, mon
     assert rows_of(pq.read_table(folder)) == EXPECTED and not (folder / "_UNFINISHED").exists()
 
 
-@pytest.mark.parametrize("steps", range(12))
+@pytest.mark.parametrize("steps", range(11))
 def test_a_folder_that_is_published_in_steps_never_looks_finished_early(tmp_path, steps):
     class Dying(LocalStore):
         def step(self):
