@@ -2,6 +2,7 @@
 
 import errno
 import io
+import re
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -56,7 +57,8 @@ class HadoopStore(Store):
         self.renames_atomically = self._system.getUri().getScheme() not in _OBJECT_STORES
 
     def _path(self, path: str) -> Any:
-        return self._hadoop.fs.Path(path)
+        is_root = re.fullmatch(r"[^/]+://[^/]*", path)  # Without its slash it counts as relative.
+        return self._hadoop.fs.Path(f"{path}/" if is_root else path)
 
     def full(self, path: str) -> str:
         return str(self._system.makeQualified(self._path(path)).toString())
@@ -142,7 +144,10 @@ class HadoopStore(Store):
         with tempfile.TemporaryDirectory(prefix="spark-ppr-") as folder:
             yield Path(folder, "new")
             with _translated(path):
-                self._system.copyFromLocalFile(self._path(f"file://{folder}/new"), self._path(path))
+                # As a stream, like Spark's own files, and not by a connector's separate upload.
+                content = self._jvm.java.io.FileInputStream(f"{folder}/new")
+                stream = self._system.create(self._path(path), True)
+                self._hadoop.io.IOUtils.copyBytes(content, stream, 1 << 20, True)
 
 
 class _JavaStream(io.RawIOBase):

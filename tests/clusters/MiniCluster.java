@@ -9,7 +9,16 @@ import org.apache.hadoop.yarn.conf.YarnConfiguration;
 import org.apache.hadoop.yarn.server.MiniYARNCluster;
 
 public class MiniCluster {
-  public static void main(String[] arguments) throws Exception {
+  public static void main(String[] arguments) {
+    try {
+      serve();
+    } catch (Throwable error) {
+      error.printStackTrace();
+      Runtime.getRuntime().halt(1);  // The servers' threads would keep the process alive.
+    }
+  }
+
+  static void serve() throws Exception {
     Configuration settings = new YarnConfiguration();
     settings.set(MiniDFSCluster.HDFS_MINIDFS_BASEDIR, new File("hdfs").getAbsolutePath());
     MiniDFSCluster hdfs = new MiniDFSCluster.Builder(settings).build();

@@ -10,8 +10,7 @@ import pytest
 from spark_ppr import ALL, inprocess
 from tests.support import ROOT, hub_graph, rows_of, shell, table_of
 
-# More rows than the driver builds itself, and a graph that travels as a file.
-EDGES = table_of(hub_graph(3000, 2_200_000))
+EDGES = table_of(hub_graph(3000, 60_000))  # Large enough to travel as a file.
 OPTIONS = {"epsilon": 0.01, "top_k": 3, "method": "backward"}
 FLAGS = ["--all-sources", "--epsilon", 0.01, "--top-k", 3, "--method", "backward"]
 RUN, PIPELINE = ROOT / "jobs/ppr.py", ROOT / "jobs/all_source_features.py"

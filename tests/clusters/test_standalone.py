@@ -3,10 +3,12 @@
 from contextlib import ExitStack
 from functools import partial
 
+import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from tests.clusters.conftest import FAULTY, FLAGS, PIPELINE, RUN
+from spark_ppr import ALL, inprocess
+from tests.clusters.conftest import EDGES, FAULTY, FLAGS, OPTIONS, PIPELINE, RUN
 from tests.servers import free_port, hiding, is_listening, serving, wait_until
 from tests.support import ROOT, rows_of
 
@@ -43,9 +45,13 @@ def on_cluster(submit, spark_home, driver, workers, tmp_path_factory):
         )
 
 
-def test_local_edges_and_a_local_output_with_encryption_on(on_cluster, driver, workers, expected):
+def test_local_edges_and_a_local_output_with_encryption_on(on_cluster, driver, workers):
+    # More rows than the driver builds itself.
+    edges = pa.concat_tables([EDGES] * 40)
+    pq.write_table(edges, driver / "many.parquet")
+    expected = rows_of(inprocess.personalized_pagerank(edges, ALL, **OPTIONS))
     on_cluster(
-        {"spark.io.encryption.enabled": "true"}, RUN, "edges.parquet", *FLAGS, "--output", "out"
+        {"spark.io.encryption.enabled": "true"}, RUN, "many.parquet", *FLAGS, "--output", "out"
     )
     assert rows_of(pq.read_table(driver / "out")) == expected
 
