@@ -36,6 +36,8 @@ def on_cluster(submit, spark_home, driver, workers, tmp_path_factory):
             is_ready = partial(lambda log: "registered with" in log.read_text(), folder / "log")
             stack.enter_context(serving(worker, folder, is_ready, **local))
         settings = {"spark.master": url, "spark.local.dir": driver / "local"}
+        # Spark takes executors with one address to share their disks.
+        settings["spark.shuffle.readHostLocalDisk"] = "false"
         yield lambda more, *arguments, **options: submit(
             settings | more,
             "--properties-file",

@@ -62,8 +62,12 @@ def test_the_pipeline_resumes_after_a_kill_and_leaves_its_status(on_yarn, hdfs, 
     config.write_text("".join(f"{key} = {json.dumps(value)}\n" for key, value in keys.items()))
     job = "--config", config.name, "--run-id", "a", "--status-file", "/status.json"
 
+    # From HDFS, YARN unpacks the environment once for all three jobs. Here that takes minutes.
+    hdfs("-put", "environment.tar.gz", "/environment.tar.gz")
+    cached = "--archives", "hdfs:///environment.tar.gz#environment"
+
     def status(*arguments, **options):
-        on_yarn("--files", config, *arguments, **options)
+        on_yarn(*cached, "--files", config, *arguments, **options)
         return json.loads(hdfs("-cat", "/status.json"))["status"]
 
     assert status(PIPELINE, *job, "--top-k", 0, status=None) == 2
