@@ -31,8 +31,10 @@ def hadoop(java, tmp_path_factory):
 @pytest.fixture(scope="module")
 def hdfs(java, hadoop, driver):
     def run(*arguments):
-        command = *java, "org.apache.hadoop.fs.FsShell", "-conf", hadoop / "core-site.xml"
-        return shell(*command, *arguments, cwd=driver).stdout
+        command = *java[:-1], f"{hadoop}:{java[-1]}", "org.apache.hadoop.fs.FsShell"
+        outcome = shell(*command, *arguments, cwd=driver)
+        assert outcome.returncode == 0, outcome.stderr
+        return outcome.stdout
 
     run("-put", "edges.parquet", "/edges.parquet")
     return run
