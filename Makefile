@@ -15,7 +15,7 @@ demo: $(VENV)/has-core
 test: $(VENV)/has-test
 	$(BIN)/pytest -m "not slow and not clusters" -n 2 --dist loadgroup $(ARGS)
 
-test-slow: $(VENV)/has-test
+test-slow: $(VENV)/has-test-slow
 	$(BIN)/pytest -m slow $(ARGS)
 
 test-spark: $(VENV)/has-test
