@@ -14,7 +14,7 @@ from spark_ppr.graph.derived import solve_reach, solve_survival
 from spark_ppr.kernels.arrays import Adjacency, Array, Floats, Nodes, frozen
 
 T = TypeVar("T")
-_REMEMBERED = 8
+_REMEMBERED = 12
 # A prepared graph holds Z and the planner's proxy for these. They serve any epsilon from 1e-5 up.
 USUAL_ALPHA, USUAL_TOLERANCE = SolverOptions().reset_probability, 2e-8
 Sections = dict[str, Array]
@@ -48,11 +48,14 @@ class CsrGraph:
     symmetric: bool
     normalized: bool = False  # The weights are probabilities, as format version 1 had them.
     file: MappedFile | None = None
+    spares: list[Any] = field(default_factory=list, repr=False)  # Scratch that no task is using.
+    pool: Any = field(default=None, repr=False)  # The walks that sources share.
     _memory: dict[Hashable, Any] = field(default_factory=dict, repr=False)
 
     def __getstate__(self) -> dict[str, Any]:
         stored = ("ids", "sections", "arcs", "symmetric", "normalized")
-        return {name: getattr(self, name) for name in stored} | {"file": None, "_memory": {}}
+        unset: dict[str, Any] = {"file": None, "spares": [], "pool": None, "_memory": {}}
+        return {name: getattr(self, name) for name in stored} | unset
 
     @cached_property
     def out(self) -> Adjacency:
@@ -102,6 +105,10 @@ class CsrGraph:
         others = [entry for entry in self._memory.items() if entry[0] != key]
         self._memory = dict([*others[-_REMEMBERED:], (key, value)])
         return value
+
+    def forget(self) -> None:
+        """Drop all that earlier queries have left."""
+        self.spares, self.pool, self._memory = [], None, {}
 
     def survival(self, alpha: float, tolerance: float) -> "Survival":
         """Z for each node, to a relative error of `tolerance`. The same whether stored or not."""

@@ -1,43 +1,43 @@
-"""Sparse rows: choosing some, and multiplying them with a dense vector."""
+"""Sparse rows: keeping some, and multiplying them with a dense vector."""
 
 import numpy as np
 
-from spark_ppr.kernels.arrays import Csr, Floats, Offsets, offsets_of
-from spark_ppr.kernels.compiler import kernel, prefetch
+from spark_ppr.kernels.arrays import Array, Csr, Floats, Offsets
+from spark_ppr.kernels.compiler import kernel
 from spark_ppr.kernels.summation import compensated
 
 
-def take_rows(csr: Csr, rows: Offsets) -> Csr:
-    offsets = offsets_of(csr.offsets[rows + 1] - csr.offsets[rows])
-    taken = Csr(offsets, np.empty(offsets[-1], np.uint32), np.empty(offsets[-1]))
-    _copy_rows(csr, rows, taken)
-    return taken
-
-
 @kernel
-def _copy_rows(csr: Csr, rows: Offsets, taken: Csr) -> None:
+def keep_rows(csr: Csr, rows: Offsets) -> None:
+    """Move the rising `rows` to the front."""
     offsets, nodes, values = csr
-    _, taken_nodes, taken_values = taken
     place = 0
-    for row in rows:
-        for entry in range(offsets[row], offsets[row + 1]):
-            taken_nodes[place], taken_values[place] = nodes[entry], values[entry]
+    for i in range(len(rows)):
+        # An offset that is overwritten before it is read has not changed.
+        for entry in range(offsets[rows[i]], offsets[rows[i] + 1]):
+            nodes[place], values[place] = nodes[entry], values[entry]
             place += 1
+        offsets[i + 1] = place
 
 
 @kernel
-def dot_rows(csr: Csr, rows: Offsets, dense: Floats, plain_terms: int) -> Floats:
-    """The product of each of `rows` with `dense`."""
+def dot_rows(
+    csr: Csr, rows: Offsets, dense: Array, plain_terms: int
+) -> tuple[Floats, Floats, Floats]:
+    """For each of `rows`: its product with `dense`, that of its squares, and its largest value."""
     offsets, nodes, values = csr
-    products, last = np.empty(len(rows)), np.uint64(max(len(nodes) - 1, 0))
+    products, squares, largest = np.empty(len(rows)), np.empty(len(rows)), np.empty(len(rows))
     for i in range(len(rows)):
-        total = carry = 0.0
+        total = carry = squared = most = 0.0
+        first, end = np.uint64(offsets[rows[i]]), np.uint64(offsets[rows[i] + 1])
         precise = offsets[rows[i] + 1] - offsets[rows[i]] > plain_terms
-        for entry in range(np.uint64(offsets[rows[i]]), np.uint64(offsets[rows[i] + 1])):
-            prefetch(dense, nodes[min(entry + np.uint64(48), last)])
+        for entry in range(first, end):
+            value = values[entry]
+            term = value * dense[nodes[entry]]
+            squared, most = squared + term * value, value if value > most else most
             if precise:
-                total, carry = compensated(total, carry, values[entry] * dense[nodes[entry]])
+                total, carry = compensated(total, carry, term)
             else:
-                total += values[entry] * dense[nodes[entry]]
-        products[i] = total
-    return products
+                total += term
+        products[i], squares[i], largest[i] = total, squared, most
+    return products, squares, largest

@@ -129,9 +129,8 @@ def push_to_vectors(
 ) -> int:
     """Store the reserves and residues of requests, until `limit` entries or the slice are used.
 
-    Requests are sorted by target and level, and level L means r_max = 2^-L. Every level on the
-    way is visited, so a vector does not depend on which other levels were asked for. Request
-    `first + i` fills rows 2i (reserves) and 2i + 1 (residues). Returns the work that it took.
+    Level L means r_max = 2^-L. Request i fills the row 2(first + i) with its reserves, and the
+    next with its residues. Returns the work that it took.
     """
     offsets, nodes, values = vectors
     residue, _, touched, _, pushed, reserve, _, sizes = state
@@ -151,12 +150,10 @@ def push_to_vectors(
             for i in range(1, sizes[PUSHED] + 1):
                 nodes[used], values[used] = pushed[i], reserve[i]
                 used += 1
-            offsets[2 * (request - first) + 1] = used
+            offsets[2 * (first + request) + 1] = used
             for i in range(sizes[TOUCHED]):
                 nodes[used], values[used] = touched[i], residue[touched[i]]
                 used += residue[touched[i]] > TRACE
-            offsets[2 * (request - first) + 2] = used
-            cursor[DONE], cursor[FILLED] = request + 1, used
-            if request + 1 < len(targets) and targets[request + 1] != targets[request]:
-                cursor[LEVEL] = 0
+            offsets[2 * (first + request) + 2] = used
+            cursor[DONE], cursor[FILLED], cursor[LEVEL] = request + 1, used, 0
     return work

@@ -22,6 +22,7 @@ from spark_ppr.methods.base import SCRATCH_BYTES_PER_NODE, Estimate, Method
 from spark_ppr.methods.costs import priced, rounds
 from spark_ppr.methods.request import Request
 from spark_ppr.methods.sampling import by_importance
+from spark_ppr.methods.scratch import Scratch
 from spark_ppr.methods.sources import EveryNode
 
 _BUFFER_ROWS = 1 << 21
@@ -94,7 +95,7 @@ class Backward(Method):
 
     def _sampled(self, budget: float) -> Estimate:
         request, graph = self.request, self.request.graph
-        state, seeded = request.push_state(), np.diff(self.members.offsets)
+        state, seeded = Scratch(request).push_state(), np.diff(self.members.offsets)
         edges = pushed = rows = 0.0
         for index, weight in zip(*by_importance(self._costs, _SAMPLE_TARGETS), strict=True):
             work, growth = self._probe(self.targets[index : index + 1], state, budget)
@@ -169,7 +170,11 @@ class _Push:
     def __call__(self, task: int, _: Iterable[Message]) -> Iterator[Rows]:
         request, into, sources = self.request, self.request.graph.into, len(self.request.sources)
         targets = self.targets[self.runs[task].start : self.runs[task].stop]
-        state, buffer, cursor = request.push_state(), Rows.empty(self.capacity), new_cursor()
+        state, buffer, cursor = (
+            Scratch(request).push_state(),
+            Rows.empty(self.capacity),
+            new_cursor(),
+        )
         floors = np.zeros(sources if request.scores.top_k else 0, np.float32)
         scratch = np.zeros(2 * sources), np.zeros(sources + 2, np.uint32)
         index = SourceIndex(self.members, request.survival, floors, *scratch)

@@ -13,7 +13,7 @@ from spark_ppr.dataflow.messages import Message
 from spark_ppr.dataflow.stages import Keyed, Stage, share
 from spark_ppr.kernels.arrays import Rows
 from spark_ppr.methods.costs import Work
-from spark_ppr.methods.forward_search import ForwardSearch
+from spark_ppr.methods.forward_search import searching
 from spark_ppr.methods.request import Request
 
 TASKS_PER_CORE = 2
@@ -47,6 +47,10 @@ class Method(ABC):
     def estimate(self) -> Estimate:
         """The cost, from a bounded sample that depends on the request alone."""
 
+    def closer_estimate(self, seconds: float) -> Estimate | None:
+        """A better one, if about `seconds` of one core can give it."""
+        return None
+
     @abstractmethod
     def stages(self, units: range, cores: int) -> tuple[list[Stage[Keyed]], Stage[Rows]]:
         """The stages for `units`. The last yields rows that have been through `Request.cut`."""
@@ -68,12 +72,13 @@ class Method(ABC):
             return every_pair
         if not (sample := request.sample(_SAMPLE_SOURCES)):
             return len(request.sources)
-        search, counts = ForwardSearch(request), []
-        for source in sample:
-            search.push_down_to(source, request.epsilon / 2, _SAMPLE_WORK)
-            nodes, residues = search.state.residues()
-            scores = search.state.reserves_at(nodes) + request.alpha * residues
-            counts.append(np.count_nonzero(scores > request.bounds(nodes) / 2))
+        counts = []
+        with searching(request) as search:
+            for source in sample:
+                search.push_down_to(source, request.epsilon / 2, _SAMPLE_WORK)
+                nodes, residues = search.state.residues()
+                scores = search.state.reserves_at(nodes) + request.alpha * residues
+                counts.append(np.count_nonzero(scores > request.bounds(nodes) / 2))
         return len(request.sources) + len(request.moving) * float(np.mean(counts))
 
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from spark_ppr.graph.model import CsrGraph
+from spark_ppr.methods.request import Request
 
 # On a graph whose scratch arrays fit in the processor's cache, and on one far beyond it.
 _PRICES = {
@@ -16,7 +17,7 @@ _PRICES = {
     "backward_edge": (6.0, 16.0),
     "forward_edge": (5.5, 14.0),
     "join_term": (1.5, 3.5),
-    "shipped_residue": (20.0, 20.0),
+    "walk": (3.0, 7.0),  # Finding it in the pool, and counting its end.
     "power_edge": (0.7, 2.0),
     "row": (40.0, 60.0),
     "source": (80_000.0, 80_000.0),
@@ -54,3 +55,8 @@ def priced(graph: CsrGraph, **counts: float) -> Work:
 def rounds(alpha: float, remaining: float) -> int:
     """After this many steps, at most `remaining` of a walk's mass is still walking."""
     return max(1, math.ceil(min(math.log(remaining) / math.log1p(-alpha), 1e18)))
+
+
+def whole_solve(request: Request) -> int:
+    """The operations of solving one source or target by passes over the whole graph."""
+    return rounds(request.alpha, request.epsilon) * (request.graph.arcs + request.graph.nodes)

@@ -1,21 +1,22 @@
 """A forward push from a source: what it settles, and where walks start to sample the rest.
 
-    π(s,t) = settled(t) + mass · π(σ,t)
+    π(s,t) = settled(t) + Σ_v m(v) · π(v,t),    m(v) = residue(v) · Z(v) / Z(s)
 
-where σ is the push's residues as a seed set. Walks from σ need only be `mass` times as many as
-walks from s, for the same error.
+With N walks per unit of mass, node v starts N·m(v) of them, and each counts 1/N.
 """
 
-import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
 from spark_ppr.kernels.arrays import Floats, Nodes
 from spark_ppr.kernels.forward_push import Threshold, push_forward, unsettled
-from spark_ppr.kernels.push_state import TRACE, clear_residues, restart
+from spark_ppr.kernels.push_state import restart
 from spark_ppr.kernels.slices import UNLIMITED
-from spark_ppr.kernels.walks import Starts, WalkCounts, drain, walk
+from spark_ppr.kernels.tally import STEPS, WALKS, Pool, Tally, count_ends, share_out
 from spark_ppr.methods.request import Request
+from spark_ppr.methods.scratch import Scratch, borrowed
 
 # No residue exceeds it, so only seeds that are dead ends are settled.
 NO_HEAD_START = 2.0
@@ -24,19 +25,28 @@ _NEGLIGIBLE = 1e-40
 
 
 class ForwardSearch:
-    """One task's scratch arrays for forward pushes and walks, a source at a time."""
+    """Forward pushes and walks, a source at a time."""
 
-    def __init__(self, request: Request) -> None:
-        self.request = request
-        self.state = request.push_state()
-        # Once walks begin, the residues are no longer needed, and their array counts instead.
-        self.tally = WalkCounts(self.state.residue, self.state.touched)
-        self.mass = self.survival = 1.0
-        self._starts: Starts | None = None
+    tally: Tally  # Of the last walks.
+
+    def __init__(self, request: Request, scratch: Scratch) -> None:
+        self.request, self.scratch, self.state = request, scratch, scratch.push_state()
+        self.survival = 1.0
+        self._mass: float | None = 1.0
+
+    @property
+    def mass(self) -> float:
+        """Σ m(v): what is not settled."""
+        if self._mass is None:
+            self._mass = unsettled(self.state, self.request.survival) / self.survival
+        return self._mass
 
     def begin(self, source: int, threshold: float, limit: float = UNLIMITED) -> None:
         """Push from `source` while nodes hold more than `threshold` per out-edge."""
         self._restart(source)
+        self.go_on(threshold, limit)
+
+    def go_on(self, threshold: float, limit: float = UNLIMITED) -> None:
         self._push(Threshold(threshold, threshold), limit)
 
     def push_down_to(self, source: int, mass: float, limit: float = UNLIMITED) -> None:
@@ -46,7 +56,7 @@ class ForwardSearch:
         # A push leaves at most the threshold per arc and node, so halving it reaches any mass.
         while self.mass > mass and self.state.work < limit:
             threshold /= 2
-            self._push(Threshold(threshold, threshold), limit)
+            self.go_on(threshold, limit)
 
     def push_by_degree(self, source: int, epsilon: float, limit: float = UNLIMITED) -> None:
         """Push until each score of an undirected graph is within `epsilon` times its degree."""
@@ -63,37 +73,38 @@ class ForwardSearch:
     def _push(self, threshold: Threshold, limit: float) -> None:
         request = self.request
         push_forward(request.graph.out, request.alpha, threshold, self.state, limit)
-        self.mass = unsettled(self.state, request.survival) / self.survival
-        self._starts = None
+        self._mass = None
 
     def settled(self) -> tuple[Nodes, Floats]:
         nodes, reserves = self.state.reserves()
         return nodes, reserves / self.survival
 
-    def walk(self, per_unit_mass: float, key: np.uint64) -> tuple[int, float]:
-        """Fill the tally. Returns how many nodes it holds, and the mass that one walk stands for.
-
-        That mass is at most 1 / `per_unit_mass`.
-        """
-        if self._starts is None:
-            nodes, residues = self.state.residues()
-            clear_residues(self.state)
-            left = residues > TRACE
-            self._starts = Starts.of(nodes[left], residues[left])
-        if self.mass == 0:
-            return 0, 0.0
-        graph, walks = self.request.graph, math.ceil(self.mass * per_unit_mass)
-        alpha = self.request.alpha
-        distinct = walk(graph.out, graph.tables, self._starts, walks, alpha, key, self.tally)
-        return distinct, self.mass / walks
-
-    def seen(self, distinct: int, least: float) -> tuple[Nodes, Floats]:
-        """Empty the tally. Returns the nodes with a settled score or `least` walks, and counts."""
-        pushed, _ = self.state.reserves()
-        their_counts = self.tally.counts[pushed]
-        self.tally.counts[pushed] = 0
-        others, counts = drain(self.tally, distinct, least)
-        return np.concatenate([pushed, others]), np.concatenate([their_counts, counts])
-
     def settled_at(self, nodes: Nodes) -> Floats:
         return self.state.reserves_at(nodes) / self.survival
+
+    def walk(self, walks: float, key: np.uint64, least: int = 0, pool: Pool | None = None) -> None:
+        """Fill the tally with `walks` walks per unit of mass: the pool's, or else fresh ones."""
+        request, graph = self.request, self.request.graph
+        kind = np.uint32 if walks + graph.nodes < 2**32 else np.int64
+        self.tally = self.scratch.part(kind, lambda: Tally.over(graph.nodes, kind))
+        self.tally.clear()
+        scale = walks / self.survival
+        listed, mass = share_out(self.state, request.survival, scale, ~key, self.tally)
+        self._mass = mass / self.survival
+        pool = pool or Pool.private(key)
+        count_ends(graph.out, graph.tables, request.alpha, pool, listed, least, self.tally)
+
+    def walked(self) -> dict[str, int]:
+        """The operations of the last `walk`."""
+        return {"walk": int(self.tally.sizes[WALKS]), "walk_step": int(self.tally.sizes[STEPS])}
+
+    def seen(self) -> Nodes:
+        """The nodes with a settled score, or with the least count that `walk` was given."""
+        frequent = self.tally.frequent()
+        return np.concatenate([self.settled()[0], frequent[self.state.places[frequent] == 0]])
+
+
+@contextmanager
+def searching(request: Request) -> Iterator[ForwardSearch]:
+    with borrowed(request) as scratch:
+        yield ForwardSearch(request, scratch)

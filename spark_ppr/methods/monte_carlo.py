@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from spark_ppr.kernels.arrays import Rows
 from spark_ppr.methods.base import SCRATCH_BYTES_PER_NODE, Estimate, OneStage
 from spark_ppr.methods.costs import priced
-from spark_ppr.methods.forward_search import NO_HEAD_START, ForwardSearch
+from spark_ppr.methods.forward_search import NO_HEAD_START, searching
 
 
 class MonteCarlo(OneStage):
@@ -28,13 +28,16 @@ class MonteCarlo(OneStage):
         rows = max(self.sampled_rows(), len(request.moving) * min(graph.nodes, self.walks) / 4)
         steps = len(request.moving) * self.walks / request.alpha
         work = priced(graph, walk_step=steps, row=rows, source=len(request.sources))
-        return Estimate(work, rows, SCRATCH_BYTES_PER_NODE * graph.nodes)
+        return Estimate(work, rows, (SCRATCH_BYTES_PER_NODE + 4) * graph.nodes)
 
     def solve(self, sources: range) -> Iterator[Rows]:
-        search = ForwardSearch(self.request)
-        for source in sources:
-            search.begin(source, NO_HEAD_START)
-            distinct, unit = search.walk(self.walks, self.request.stream(source, "monte-carlo"))
-            self.spent["walk_step"] += round(search.mass * self.walks / self.request.alpha)
-            targets, counts = search.seen(distinct, 1)
-            yield Rows.of(source, targets, search.settled_at(targets) + unit * counts)
+        with searching(self.request) as search:
+            for source in sources:
+                # Each seed may round its walks up, which adds a term to Hoeffding's sum.
+                walks = self.walks + len(self.request.sources.seeds_of(source)[0])
+                search.begin(source, NO_HEAD_START)
+                search.walk(walks, self.request.stream(source, "monte-carlo"), least=1)
+                self.spent.update(search.walked())
+                targets = search.seen()
+                rests = search.tally.counts[targets] / walks
+                yield Rows.of(source, targets, search.settled_at(targets) + rests)

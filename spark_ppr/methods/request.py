@@ -1,8 +1,9 @@
 """A question to the graph, in node numbers: everything that a method's tasks need to know."""
 
 import math
+from collections.abc import Callable, Hashable
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -10,15 +11,16 @@ from spark_ppr.config.options import ScoreOptions, SolverOptions, least_epsilon,
 from spark_ppr.graph.model import CsrGraph, Survival
 from spark_ppr.kernels.arrays import Array, Floats, Nodes, Rows
 from spark_ppr.kernels.exclusions import excluded
-from spark_ppr.kernels.push_state import PushState
 from spark_ppr.kernels.ranking import best_rows
 from spark_ppr.kernels.slices import checkpoint
 from spark_ppr.kernels.streams import stream
 from spark_ppr.kernels.summation import plain_terms
-from spark_ppr.methods.sources import EveryNode, Sources
+from spark_ppr.methods.sources import EveryNode, SeedSets, Sources
 
-# Shares of the strictest bound: for the error of Z, for each of at most five kinds of plain sum,
-# and the most that is left for a method to aim at. See "Rounding" in docs/algorithm.md.
+T = TypeVar("T")
+
+# Shares of the strictest bound: for each of two uses of Z, for each of at most five kinds of plain
+# sum, and the most that is left for a method to aim at. See "Rounding" in docs/algorithm.md.
 _SURVIVAL_SHARE = 0.002
 _PLAIN_SUM_SHARE = 0.001
 _AIM = 0.99
@@ -46,7 +48,7 @@ class Request:
         self.floor = least_epsilon(self.alpha)
         least_degree = graph.least_degree if self.by_degree else 1.0
         self._strictest = min(max(solver.epsilon * least_degree, self.floor), 1.0)
-        spare = 1 - _SURVIVAL_SHARE - 5 * _PLAIN_SUM_SHARE
+        spare = 1 - 2 * _SURVIVAL_SHARE - 5 * _PLAIN_SUM_SHARE
         self._aim = min(_AIM, spare - rounding_error(self.alpha) / self._strictest)
         self.epsilon = solver.epsilon * self._aim
         # For methods that treat all targets alike. Nodes without edges are exact.
@@ -89,8 +91,23 @@ class Request:
             return np.maximum(self.epsilon * self.graph.degrees[targets], self._aim * self.floor)
         return np.full(len(targets), self.epsilon)
 
-    def push_state(self) -> PushState:
-        return PushState.over(self.graph.nodes, self.plain_terms)
+    def planned(self, what: Hashable, compute: "Callable[[Request], T]") -> T:
+        """`compute(self)`, for choices that change the cost and not the guarantee.
+
+        For a lone source, a sample would cost as much as the answer. So it goes by a typical seed
+        set of the graph, and the next such query finds the outcome ready.
+        """
+        if not self.is_lone:
+            return compute(self)
+        key = what, self.solver, self.scores
+        return self.graph.remembered(key, lambda: compute(self._typical()))
+
+    @property
+    def is_lone(self) -> bool:
+        return len(self.sources) == 1 and self.targets is None and not self.dense
+
+    def _typical(self) -> "Request":
+        return Request(self.graph, SeedSets.typical(self.graph), self.solver, self.scores)
 
     def stream(self, source: int, *labels: int | str) -> np.uint64:
         return stream(self.solver.seed, self.sources.label(source), *labels)

@@ -9,6 +9,8 @@ from spark_ppr.graph.model import CsrGraph
 from spark_ppr.kernels.arrays import Array, Csr, Floats, Nodes, frozen
 from spark_ppr.kernels.summation import row_sums
 
+_TYPICAL_SEEDS = 5
+
 
 class Sources(ABC):
     """Source i is called `names[i]`. Its seeds are sorted, and their weights add up to 1."""
@@ -52,8 +54,19 @@ class SeedSets(Sources):
     @staticmethod
     def uniform(graph: CsrGraph) -> "SeedSets":
         """One set of all nodes, whose scores are the global PageRank."""
-        size = graph.nodes
-        seeds = Csr(np.array([0, size]), np.arange(size, dtype=np.uint32), np.ones(size) / size)
+        return SeedSets._one_set(np.arange(graph.nodes, dtype=np.uint32))
+
+    @staticmethod
+    def typical(graph: CsrGraph) -> "SeedSets":
+        """One set of a few nodes with out-edges, spread evenly."""
+        near = (2 * np.arange(_TYPICAL_SEEDS) + 1) * graph.nodes // (2 * _TYPICAL_SEEDS)
+        offsets = graph.out.offsets
+        linked = offsets.searchsorted(np.minimum(offsets[near], offsets[-1] - 1), "right") - 1
+        return SeedSets._one_set(np.unique(linked.clip(0)).astype(np.uint32))
+
+    @staticmethod
+    def _one_set(nodes: Nodes) -> "SeedSets":
+        seeds = Csr(np.array([0, len(nodes)]), nodes, np.ones(len(nodes)) / len(nodes))
         return SeedSets(pa.array(["all"]), seeds.frozen(), np.zeros(1, np.uint32))
 
     @property

@@ -10,7 +10,7 @@ def test_a_changed_helper_in_another_file_reaches_a_cached_kernel(tmp_path):
     program = (
         "import numpy as np; from spark_ppr.kernels import sparse;"
         "one = np.ones(1); rows = sparse.Csr(np.array([0, 1]), np.zeros(1, np.uint32), one);"
-        "print(sparse.dot_rows(rows, np.array([0]), one, 0))"
+        "print(sparse.dot_rows(rows, np.array([0]), one, 0)[0])"
     )
     assert shell(sys.executable, "-c", program, cwd=tmp_path).stdout == "[1.]\n"
     assert list(tmp_path.glob("spark_ppr/kernels/__pycache__/sparse.dot_rows*.nbi"))

@@ -6,6 +6,7 @@ from collections import Counter
 import numpy as np
 import pytest
 from scipy import stats
+from spark_ppr.methods.adaptive.shuffle import Candidates, Partitioning, PushedPairs
 
 from spark_ppr import inprocess
 from spark_ppr.kernels.arrays import Csr
@@ -14,7 +15,6 @@ from spark_ppr.methods.adaptive import calibration
 from spark_ppr.methods.adaptive.join import JoinPhase
 from spark_ppr.methods.adaptive.push import PushPhase
 from spark_ppr.methods.adaptive.scout import Scout
-from spark_ppr.methods.adaptive.shuffle import Candidates, Partitioning, PushedPairs
 from spark_ppr.methods.forward_search import ForwardSearch
 from spark_ppr.methods.monte_carlo import MonteCarlo
 from spark_ppr.query.query import Query

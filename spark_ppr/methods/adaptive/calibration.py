@@ -2,36 +2,32 @@
 
 import math
 from abc import ABC, abstractmethod
+from functools import lru_cache
 
 import numpy as np
-from scipy import special
 
-from spark_ppr.kernels.arrays import Floats
-from spark_ppr.methods.forward_search import NO_HEAD_START
+from spark_ppr.kernels.arrays import Array, Floats
 from spark_ppr.methods.request import Request
 
-# Scout walks, in units of Λ/ε. Any value above 1 is valid; more walks make fewer candidates.
-SCOUT_FACTOR = 2.5
-# The head start pushes a node that holds the mass of this many scout walks per out-edge.
-WALKS_PER_PUSHED_EDGE = 3.0
-_TABULATED_COUNTS = 1024
-# Beyond this, tail probabilities head for underflow, and closed bounds replace the exact ones.
-_EXACT_CONFIDENCE = 100
+# The least walks, in units of Λ/ε. Any value above 1 is valid; more walks make fewer candidates.
+SCOUT_FACTOR = 2.0
+# The first push of a candidate counts on a variance this far below the worst. It is then checked.
+HOPED_VARIANCE = 1 / 3
+_TABULATED_COUNTS = 2048
+_NEWTON_STEPS = 12
 
 
 class Calibration(ABC):
     scout_walks: int  # Per unit of unsettled mass, as all numbers of walks are.
-    least_count: int  # A target with fewer scout walks is no candidate.
     trials: int
-    head_start: float  # The forward push's threshold.
 
     @abstractmethod
-    def upper_limits(self, counts: Floats) -> Floats:
-        """U: a bound on the unsettled score of targets where `counts` scout walks ended."""
+    def r_max(self, uppers: Floats, bounds: Floats, walks: float) -> Floats:
+        """How deep to push at first, for unsettled scores of at most `uppers`."""
 
     @abstractmethod
-    def r_max(self, uppers: Floats, bounds: Floats, walks: int) -> Floats:
-        """The largest residue at which trials of `walks` walks keep within `bounds`."""
+    def errors(self, squares: Floats, largest: Floats, walks: float) -> Floats:
+        """How far a trial may be off, from the squared residues that it met and the largest."""
 
 
 class Paper(Calibration):
@@ -43,62 +39,82 @@ class Paper(Calibration):
         self.least_count = math.floor(self.scout_walks * request.epsilon / 2) + 1
         self.trials = math.ceil(18 * (math.log(2) + 2 * log_n))
         self.trials = max(self.trials, request.solver.trials or 1)
-        self.head_start = NO_HEAD_START
         self._floor = request.epsilon / 4
 
-    def upper_limits(self, counts: Floats) -> Floats:
+    def upper_limits(self, counts: Array) -> Floats:
         # The paper's lemma gives a relative error only from ε/4 up.
-        return np.maximum(2 * counts / self.scout_walks, self._floor)
+        limits: Floats = np.maximum(2 * (counts / self.scout_walks), self._floor)
+        return limits
 
-    def r_max(self, uppers: Floats, bounds: Floats, walks: int) -> Floats:
+    def r_max(self, uppers: Floats, bounds: Floats, walks: float) -> Floats:
         return bounds**2 * walks / (3 * uppers)  # The paper's 6π′, as U = 2π′.
+
+    def errors(self, squares: Floats, largest: Floats, walks: float) -> Floats:
+        return np.zeros(len(squares))  # The first push is deep enough for the median.
 
 
 class Tight(Calibration):
-    """The same three phases with exact tail bounds, Bernstein's inequality and a head start."""
+    """Each estimate comes with its own limits, by Chernoff's and Bernstein's inequalities."""
 
     def __init__(self, request: Request) -> None:
-        sources, epsilon = len(request.sources), request.epsilon
-        self.confidence = max(1.0, request.confidence(2 * sources / epsilon))  # Λ
-        self.scout_walks = math.ceil(SCOUT_FACTOR * self.confidence / epsilon)
-        self.head_start = WALKS_PER_PUSHED_EDGE / self.scout_walks
-        self._table = self._poisson_limits(np.arange(max(_TABULATED_COUNTS, 4 * self.confidence)))
-        self.least_count = int(np.searchsorted(self._table, epsilon, "right"))
         self.trials = request.solver.trials or 1
+        levels = math.ceil(-math.log2(request.strictest_bound)) + 2
+        events = 4 * len(request.sources) * request.graph.nodes * levels * self.trials
+        self.confidence = request.confidence(events * (1 + request.by_degree))  # Λ
+        self.scout_walks = math.ceil(SCOUT_FACTOR * self.confidence / request.epsilon)
 
-        per_source = request.graph.nodes
-        if request.by_degree:
-            self.head_start = NO_HEAD_START
-        else:
-            per_source = min(per_source, (self.scout_walks + 1) // self.least_count + 1)
-        both_sides = request.confidence(4 * sources * per_source)
-        self.trial_confidence = trial_confidence(self.trials, both_sides)
+    def lower_means(self, counts: Array) -> Floats:
+        """The least mean of a sum of independent terms in [0, 1] that came out as `counts`."""
+        return self._limits(counts, 0)
 
-    def _poisson_limits(self, counts: Floats) -> Floats:
-        confidence = self.confidence
-        if confidence > _EXACT_CONFIDENCE:  # The lower tail is at most exp(-gap² / (2·mean)).
-            means: Floats = counts + confidence + np.sqrt(confidence * (confidence + 2 * counts))
-        else:
-            means = special.gammainccinv(counts + 1, math.exp(-confidence))
-        return means / self.scout_walks
+    def upper_means(self, counts: Array) -> Floats:
+        return self._limits(counts, 1)
 
-    def upper_limits(self, counts: Floats) -> Floats:
-        limits = self._table[np.minimum(counts, len(self._table) - 1).astype(np.int64)]
-        beyond = counts >= len(self._table)
-        limits[beyond] = self._poisson_limits(counts[beyond])
+    def _limits(self, counts: Array, side: int) -> Floats:
+        table = _chernoff_limits(self.confidence)[side]
+        limits: Floats = table.take(counts, mode="clip")
+        if len(beyond := np.flatnonzero(counts >= len(table))):
+            limits[beyond] = _outer_limits(counts[beyond].astype(float), self.confidence)[side]
         return limits
 
-    def r_max(self, uppers: Floats, bounds: Floats, walks: int) -> Floats:
-        return walks * bounds**2 / (2 * self.trial_confidence * (uppers + bounds / 3))
+    def least_count(self, mean: float) -> int:
+        """No smaller count has an upper mean above `mean`."""
+        return int(_chernoff_limits(self.confidence)[1].searchsorted(mean, "right"))
+
+    def r_max(self, uppers: Floats, bounds: Floats, walks: float) -> Floats:
+        most = walks * bounds / (2 * self.confidence)
+        worst = most * bounds / np.maximum(uppers, bounds)
+        hoped = np.minimum(np.minimum(worst / HOPED_VARIANCE, most), 0.5)
+        r_max: Floats = np.where(worst < 1, hoped, 1.0)
+        return r_max
+
+    def errors(self, squares: Floats, largest: Floats, walks: float) -> Floats:
+        units = np.maximum(largest, 1e-150)
+        variances = self.upper_means(np.ceil(squares / units**2).astype(np.int64))
+        third = self.confidence / 3
+        errors: Floats = third + np.sqrt(third**2 + 2 * self.confidence * variances)
+        return errors * (units / walks)
 
 
-def trial_confidence(trials: int, confidence: float) -> float:
-    """ln(1/p), such that most of `trials` trials that fail with p do so with e^-confidence."""
-    half = (trials + 1) // 2
-    if confidence > _EXACT_CONFIDENCE:  # A union bound over which trials fail.
-        return (confidence + math.log(math.comb(trials, half))) / half
-    # P[Binomial(k, p) > k/2] = I_p(h, h).
-    return -math.log(special.betaincinv(half, half, math.exp(-confidence)))
+def _outer_limits(counts: Floats, confidence: float) -> tuple[Floats, Floats]:
+    """In closed form, a little outside Chernoff's."""
+    lower = np.maximum(counts - np.sqrt(2 * confidence * counts), 0)
+    return lower, counts + confidence + np.sqrt(confidence * (confidence + 2 * counts))
+
+
+@lru_cache(maxsize=16)
+def _chernoff_limits(confidence: float) -> tuple[Floats, Floats]:
+    """For c = 0, 1, ..., the two means μ with μ − c + c·ln(c/μ) = Λ.
+
+    The left side is convex in ln μ, so Newton's steps from outside never cross a limit.
+    """
+    counts = np.arange(1.0, _TABULATED_COUNTS)
+    _, upper = _outer_limits(counts, confidence)
+    ratios = np.stack([-1 - confidence / counts, np.log(upper / counts)])  # ln(μ/c)
+    for _ in range(_NEWTON_STEPS):
+        ratios -= (np.expm1(ratios) - ratios - confidence / counts) / np.expm1(ratios)
+    lower, upper = counts * np.exp(ratios)
+    return np.append(0.0, lower), np.append(confidence, upper)
 
 
 def calibrate(request: Request) -> Calibration:

@@ -1,76 +1,75 @@
-"""Phase III: fresh walks from each source meet its candidates' residues. The median counts."""
+"""Phase III: a source's walks meet its candidates' residues, until each score is close enough."""
 
-import math
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
-from spark_ppr.dataflow.messages import Message
-from spark_ppr.kernels.arrays import Array, Csr, Floats, Nodes, Rows, offsets_of
+from spark_ppr.kernels.arrays import Array, Floats, Nodes, Rows
+from spark_ppr.kernels.push_state import restart
 from spark_ppr.kernels.slices import checkpoint
 from spark_ppr.kernels.sparse import dot_rows
-from spark_ppr.kernels.walks import drain
 from spark_ppr.methods.adaptive.calibration import Calibration
-from spark_ppr.methods.adaptive.shuffle import PushedPairs, groups
+from spark_ppr.methods.adaptive.push import Pushes
+from spark_ppr.methods.adaptive.scout import Scouted
 from spark_ppr.methods.forward_search import ForwardSearch
-from spark_ppr.methods.request import Request
+
+# Beyond this many nodes, the backward pushes take turns with the forward one, to save memory.
+_NODES_WITH_TWO_STATES = 1 << 22
 
 
-@dataclass(frozen=True)
-class JoinPhase:
-    """Yields all the rows of a block of sources."""
+class Join:
+    def __init__(
+        self, search: ForwardSearch, calibration: Calibration, spent: Counter[str]
+    ) -> None:
+        self.search, self.calibration, self.spent = search, calibration, spent
+        nodes = search.request.graph.nodes
+        self._pushes = search.scratch.part(Pushes, lambda: Pushes(nodes))
+        self._state = search.scratch.push_state(int(nodes <= _NODES_WITH_TWO_STATES))
+        self._residues: tuple[Nodes, Floats] | None = None
 
-    request: Request
-    calibration: Calibration
-    walks: int
-    spent: Counter[str]
+    def __call__(self, source: int, scouted: Scouted) -> Rows:
+        """The candidates' scores: what is settled, plus the median of the trials."""
+        search, calibration = self.search, self.calibration
+        if self._state is search.state:
+            self._residues = search.state.residues()
+        levels = scouted.levels(calibration.r_max(scouted.uppers, scouted.bounds, scouted.walks))
+        rests = np.empty((calibration.trials, len(levels)))
+        for trial in range(len(rests)):
+            if trial or not scouted.is_a_trial:
+                search.walk(scouted.walks, search.request.stream(source, "trial", trial))
+                self.spent.update(search.walked())
+            rests[trial] = self._trial(scouted, levels)
+        rests.sort(axis=0)
+        middle = np.maximum(rests[len(rests) // 2], scouted.lowers)
+        return Rows.of(source, scouted.candidates, scouted.settled + middle)
 
-    def __call__(self, _: int, messages: Iterable[Message]) -> Iterator[Rows]:
-        found, pushed = [], []
-        for each in messages:
-            if isinstance(each, PushedPairs):
-                pushed.append(each)
-            elif isinstance(each, Rows):
-                found.append(each)
-        if pushed:
-            sources, targets, pushes, vectors = _joined(pushed)
-            search, scores = ForwardSearch(self.request), np.empty(len(sources))
-            for source, own in groups(sources):
-                scores[own] = self._scores(search, source, targets[own], pushes[own], vectors)
-            found.append(Rows(sources, targets, scores))
-        yield self.request.cut(Rows.joined(found))
+    def _trial(self, scouted: Scouted, levels: Array) -> Floats:
+        """Estimates of what is not settled. `levels` rise until each is within its bound."""
+        rests, left = np.empty(len(levels)), np.arange(len(levels))
+        last = scouted.levels(np.zeros(len(levels)))
+        while len(left):
+            certain, sums, squares, largest = self._meet(scouted.candidates[left], levels[left])
+            most = scouted.mass * largest
+            rests[left] = certain + np.minimum(sums / scouted.walks, most)
+            errors = np.minimum(self.calibration.errors(squares, largest, scouted.walks), most)
+            excess = errors / scouted.bounds[left]
+            is_open = (excess > 1) & (levels[left] < last[left])
+            if len(left := left[is_open]):
+                deeper = scouted.levels(largest[is_open] / excess[is_open] ** 1.5, left)
+                levels[left] = np.maximum(deeper, levels[left] + 1)
+        return rests
 
-    def _scores(
-        self, search: ForwardSearch, source: int, targets: Nodes, pushes: Array, vectors: Csr
-    ) -> Floats:
-        """The certain part of each score, plus the median of the trials' samples."""
-        request, plain = self.request, self.request.plain_terms
-        search.begin(source, self.calibration.head_start)
-        reserves, residues = 2 * pushes, 2 * pushes + 1
-        met = dot_rows(vectors, reserves, search.state.residue, plain) / search.survival
-        samples = np.empty((self.calibration.trials, len(targets)))
-        for trial in range(len(samples)):
-            distinct, unit = search.walk(self.walks, request.stream(source, "trial", trial))
-            samples[trial] = unit * dot_rows(vectors, residues, search.tally.counts, plain)
-            drain(search.tally, distinct, math.inf)
-        terms = int((vectors.offsets[residues + 1] - vectors.offsets[residues]).sum())
-        self.spent["forward_edge"] += search.state.work
-        self.spent["walk_step"] += round(len(samples) * search.mass * self.walks / request.alpha)
-        self.spent["join_term"] += len(samples) * terms
-        checkpoint(len(samples) * terms)
-        middle: Floats = np.sort(samples, axis=0)[len(samples) // 2]
-        return search.settled_at(targets) + met + middle
-
-
-def _joined(parts: list[PushedPairs]) -> PushedPairs:
-    """All `parts` as one, with their pushes numbered through. `parts` is emptied."""
-    sources, targets, pushes, stores = zip(*parts, strict=True)
-    offsets, nodes, values = zip(*stores, strict=True)
-    firsts = offsets_of(np.array([len(each) // 2 for each in offsets]))
-    sizes = np.concatenate([np.diff(each) for each in offsets])
-    vectors = Csr(offsets_of(sizes), np.concatenate(nodes), np.concatenate(values))
-    numbers = np.concatenate([each + first for each, first in zip(pushes, firsts, strict=False)])
-    parts.clear()
-    return PushedPairs(np.concatenate(sources), np.concatenate(targets), numbers, vectors)
+    def _meet(self, targets: Nodes, levels: Array) -> Floats:
+        """The reserves times the head start's residues, and `dot_rows` of residues and walks."""
+        search, request, vectors = self.search, self.search.request, self._pushes.vectors
+        found, plain = np.empty((4, len(targets))), request.plain_terms
+        for places, pushes in self._pushes.of(request, targets, levels, self._state, self.spent):
+            if self._residues:
+                restart(search.state, *self._residues)
+            found[0, places] = dot_rows(vectors, 2 * pushes, search.state.residue, plain)[0]
+            found[1:, places] = dot_rows(vectors, 2 * pushes + 1, search.tally.counts, plain)
+            terms = int((vectors.offsets[2 * pushes + 2] - vectors.offsets[2 * pushes]).sum())
+            self.spent["join_term"] += terms
+            checkpoint(terms)
+        found[0] /= search.survival
+        return found

@@ -1,30 +1,30 @@
-"""`adaptive`: the paper's Algorithms 2 and 3, for many sources, as one dataflow.
+"""`adaptive`: the paper's Algorithms 2 and 3, a source at a time: scout, push, join.
 
-    scout (by block of sources) ──Candidates──▶ push (by target) ──PushedPairs──▶ join (by block)
-
-A target is pushed once for all the sources that need it, and its residues travel once to each
-block of them. No row depends on how sources and targets fall into tasks.
+Sources share their walks and their backward pushes through caches. No row depends on what those
+hold, or on how the sources fall into tasks.
 """
 
+from collections.abc import Iterator
 from functools import cached_property
 
 from spark_ppr.dataflow.stages import Keyed, Stage
 from spark_ppr.kernels.arrays import Rows
 from spark_ppr.methods.adaptive.calibration import calibrate
-from spark_ppr.methods.adaptive.halving import whole_solve
-from spark_ppr.methods.adaptive.join import JoinPhase
-from spark_ppr.methods.adaptive.push import PushPhase
-from spark_ppr.methods.adaptive.scout import Scout, ScoutPhase
-from spark_ppr.methods.adaptive.shuffle import BLOCK_ENTRIES, Partitioning
+from spark_ppr.methods.adaptive.join import Join
+from spark_ppr.methods.adaptive.pool import walks_kept
+from spark_ppr.methods.adaptive.push import KEPT_ENTRIES
+from spark_ppr.methods.adaptive.scout import Scout
 from spark_ppr.methods.adaptive.tuning import Tuning, scouting_bound, tune
-from spark_ppr.methods.base import SCRATCH_BYTES_PER_NODE, Estimate, Method
-from spark_ppr.methods.costs import priced
+from spark_ppr.methods.base import SCRATCH_BYTES_PER_NODE, Estimate, OneStage
+from spark_ppr.methods.costs import priced, whole_solve
+from spark_ppr.methods.forward_search import searching
 from spark_ppr.methods.request import Request
 
 _TOO_COSTLY_TO_SAMPLE = 4e8
+_CALLS = 4  # The interpreter's work for a source, in units of a plain forward push's.
 
 
-class Adaptive(Method):
+class Adaptive(OneStage):
     name = "adaptive"
     randomized = True
 
@@ -33,14 +33,18 @@ class Adaptive(Method):
         self.calibration = calibrate(request)
 
     def stages(self, units: range, cores: int) -> tuple[list[Stage[Keyed]], Stage[Rows]]:
-        request, tuning, spent = self.request, self._tuning, self.spent
-        entries = tuning.balance.private_residues + 2 * tuning.rows + 1
-        tasks = Partitioning.of(units, cores, entries, tuning.pairs)
-        walks = tuning.balance.walks
-        return [
-            Stage("scout", tasks.blocks, ScoutPhase(self._scout, tasks, walks, spent)),
-            Stage("push", tasks.buckets, PushPhase(request, tasks, spent)),
-        ], Stage("join", tasks.blocks, JoinPhase(request, self.calibration, walks, spent))
+        _ = self._tuning, self._scout  # Before the job travels, or every task would do so again.
+        return super().stages(units, cores)
+
+    def solve(self, sources: range) -> Iterator[Rows]:
+        with searching(self.request) as search:
+            join = Join(search, self.calibration, self.spent)
+            for source in sources:
+                scouted = self._scout(search, source, self._tuning.walks)
+                self.spent["forward_edge"] += scouted.work
+                self.spent.update({} if self.request.by_degree else search.walked())
+                joined = [join(source, scouted)] if len(scouted.candidates) else []
+                yield Rows.joined([scouted.done, *joined])
 
     @cached_property
     def _scout(self) -> Scout:
@@ -48,28 +52,30 @@ class Adaptive(Method):
 
     @cached_property
     def _tuning(self) -> Tuning:
-        return tune(self._scout)
+        return self.request.planned(Tuning, tune)
 
     def settings(self) -> dict[str, int]:
-        walks = {"walks_per_trial": self._tuning.balance.walks, "trials": self.calibration.trials}
-        scouts = {} if self.request.by_degree else {"scout_walks": self.calibration.scout_walks}
-        return scouts | walks
+        walks = self._tuning.walks
+        scouts = walks if self._scout.shares_walks else self.calibration.scout_walks
+        trials = {"walks_per_trial": walks, "trials": self.calibration.trials}
+        return trials if self.request.by_degree else {"scout_walks": scouts} | trials
 
     def estimate(self) -> Estimate:
         request, graph = self.request, self.request.graph
         if (bound := scouting_bound(request, self.calibration)) > _TOO_COSTLY_TO_SAMPLE:
             each, rows = priced(graph, walk_step=2 * bound), self.sampled_rows()
         else:
-            each = self._tuning.scouting + self._tuning.balance.work
+            each = self._tuning.work
             rows = len(request.moving) * self._tuning.rows + len(request.sources)
-        calls = len(request.sources) * (3 + self.calibration.trials / 2)
-        work = each * len(request.moving) + priced(graph, row=3 * rows, source=calls)
-        return Estimate(work, rows, SCRATCH_BYTES_PER_NODE * graph.nodes + 36 * BLOCK_ENTRIES)
+        calls = len(request.sources) * _CALLS * (1 + self.calibration.trials) / 2
+        work = each * len(request.moving) + priced(graph, row=rows, source=calls)
+        kept = 12 * KEPT_ENTRIES + 4 * walks_kept(graph)
+        return Estimate(work, rows, (SCRATCH_BYTES_PER_NODE + 4) * graph.nodes + kept)
 
 
 def is_outclassed(request: Request) -> bool:
     """Whether another method is cheaper for sure, so that `auto` can spare the sample."""
     if request.by_degree:
         return True  # The search alone takes far more operations than the single push.
-    # With more scout steps than that, the head start is a whole forward push already.
-    return calibrate(request).scout_walks / request.alpha > whole_solve(request)
+    # With more walks than that, the head start is most of a whole forward push already.
+    return calibrate(request).scout_walks > whole_solve(request)

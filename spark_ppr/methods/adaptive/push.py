@@ -1,66 +1,82 @@
-"""Phase II: one backward push per candidate target, as deep as its neediest source asks."""
+"""Phase II: backward pushes from the candidates. Sources share many, so they are kept."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
 
 import numpy as np
 
-from spark_ppr.dataflow.messages import Message
-from spark_ppr.dataflow.stages import Keyed
-from spark_ppr.kernels.arrays import Csr, Rows
+from spark_ppr.kernels.arrays import Array, Csr, Nodes, Offsets
+from spark_ppr.kernels.push_state import PushState
 from spark_ppr.kernels.slices import checkpoint
-from spark_ppr.kernels.sparse import take_rows
+from spark_ppr.kernels.sparse import keep_rows
 from spark_ppr.kernels.target_batches import DONE, FILLED, new_cursor, push_to_vectors
-from spark_ppr.methods.adaptive.shuffle import Candidates, Partitioning, PushedPairs, groups
 from spark_ppr.methods.request import Request
 
-_MESSAGE_ENTRIES = 1 << 19
+KEPT_ENTRIES = 1 << 23
+_KEPT_PUSHES = 1 << 15
+_LEVEL_BITS = 6
 
 
-@dataclass(frozen=True)
-class PushPhase:
-    """Sends each block the `PushedPairs` of its sources, and passes its final `Rows` on."""
+class Pushes:
+    """Push p has its reserves in row 2p of `vectors`, and its residues in row 2p + 1.
 
-    request: Request
-    tasks: Partitioning
-    spent: Counter[str]
+    A push depends on its target and level alone, so what is kept changes no score.
+    """
 
-    def __call__(self, _: int, messages: Iterable[Message]) -> Iterator[Keyed]:
-        candidates = []
-        for each in messages:
-            if isinstance(each, Candidates):
-                candidates.append(each)
-            elif isinstance(each, Rows) and len(each.sources):
-                yield int(self.tasks.blocks_of(each.sources[:1])[0]), each
-        if candidates:
-            yield from self._push(Candidates(*map(np.concatenate, zip(*candidates, strict=True))))
+    def __init__(self, nodes: int) -> None:
+        room = KEPT_ENTRIES + 2 * nodes + 1
+        offsets = np.zeros(2 * _KEPT_PUSHES + 1, np.int64)
+        self.vectors = Csr(offsets, np.empty(room, np.uint32), np.empty(room))
+        self._uses = np.zeros(_KEPT_PUSHES, np.int64)
+        # Sorted. The last is no push's, and ends every search.
+        self._keys, self._pushes = np.array([np.iinfo(np.int64).max]), np.zeros(1, np.int64)
 
-    def _push(self, pairs: Candidates) -> Iterator[Keyed]:
-        graph, alpha = self.request.graph, self.request.alpha
-        keys = pairs.targets.astype(np.int64) << 8 | pairs.levels
-        keys, pushes = np.unique(keys, return_inverse=True)
-        order = np.argsort(pushes, kind="stable")
-        sources, targets, pushes = pairs.sources[order], pairs.targets[order], pushes[order]
-        requests = (keys >> 8).astype(np.uint32), keys & 255
+    def __len__(self) -> int:
+        return len(self._keys) - 1
 
-        state, room = self.request.push_state(), _MESSAGE_ENTRIES + 2 * graph.nodes + 1
-        offsets = np.zeros(2 * len(keys) + 1, np.int64)
-        vectors = Csr(offsets, np.empty(room, np.uint32), np.empty(room))
-        first, cursor = 0, new_cursor()
-        while first < len(keys):
-            cursor[FILLED] = 0
-            while cursor[DONE] < len(keys) and cursor[FILLED] < _MESSAGE_ENTRIES:
-                work = push_to_vectors(
-                    graph.into, alpha, *requests, first, state, vectors, _MESSAGE_ENTRIES, cursor
-                )
-                self.spent["backward_edge"] += work
-                checkpoint(work)
-            end = int(cursor[DONE])
-            low, high = np.searchsorted(pushes, [first, end])
-            for block, chosen in groups(self.tasks.blocks_of(sources[low:high])):
-                chosen = low + chosen
-                needed, renumbered = np.unique(pushes[chosen] - first, return_inverse=True)
-                theirs = take_rows(vectors, (2 * needed[:, None] + [0, 1]).ravel())
-                yield block, PushedPairs(sources[chosen], targets[chosen], renumbered, theirs)
-            first = end
+    def of(
+        self, request: Request, targets: Nodes, levels: Array, state: PushState, spent: Counter[str]
+    ) -> Iterator[tuple[Offsets, Offsets]]:
+        """Some places among the distinct `targets`, and their pushes, until the next such pair."""
+        keys = targets.astype(np.int64) << _LEVEL_BITS | levels
+        found = self._keys.searchsorted(keys)
+        is_kept = self._keys[found] == keys
+        pushes, missing = self._pushes[found[is_kept]], np.flatnonzero(~is_kept)
+        if len(pushes):
+            self._uses[pushes] += 1
+            yield np.flatnonzero(is_kept), pushes
+        missing = missing[keys[missing].argsort()]
+        while len(missing):
+            if len(self) == _KEPT_PUSHES or self.vectors.offsets[2 * len(self)] >= KEPT_ENTRIES:
+                self._drop_the_least_used()
+            now = missing[: _KEPT_PUSHES - len(self)]
+            pushes = self._push(request, targets[now], levels[now], state, spent)
+            now, missing = missing[: len(pushes)], missing[len(pushes) :]
+            places = self._keys.searchsorted(keys[now])
+            self._keys = np.insert(self._keys, places, keys[now])
+            self._pushes = np.insert(self._pushes, places, pushes)
+            self._uses[pushes] = 0
+            yield now, pushes
+
+    def _push(
+        self, request: Request, targets: Nodes, levels: Array, state: PushState, spent: Counter[str]
+    ) -> Offsets:
+        """As many as there is room for."""
+        into, alpha, first, cursor = request.graph.into, request.alpha, len(self), new_cursor()
+        cursor[FILLED] = self.vectors.offsets[2 * first]
+        while cursor[DONE] < len(targets) and cursor[FILLED] < KEPT_ENTRIES:
+            work = push_to_vectors(
+                into, alpha, targets, levels, first, state, self.vectors, KEPT_ENTRIES, cursor
+            )
+            spent["backward_edge"] += work
+            checkpoint(work)
+        return np.arange(first, first + cursor[DONE])
+
+    def _drop_the_least_used(self) -> None:
+        sizes = np.diff(self.vectors.offsets[: 2 * len(self) + 1 : 2])
+        order = np.argsort(-self._uses[: len(self)], kind="stable")[: _KEPT_PUSHES // 2]
+        kept = np.sort(order[np.cumsum(sizes[order]) <= KEPT_ENTRIES * 3 // 4])
+        keep_rows(self.vectors, (2 * kept[:, None] + [0, 1]).ravel())
+        self._uses[: len(kept)] = (self._uses[kept] + 1) // 2
+        stays = np.append(np.isin(self._pushes[:-1], kept), True)
+        self._keys, self._pushes = self._keys[stays], kept.searchsorted(self._pushes[stays])

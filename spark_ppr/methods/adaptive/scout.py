@@ -1,47 +1,50 @@
 """Phase I: which targets of a source matter, and about how much."""
 
 import math
-from collections import Counter
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from spark_ppr.dataflow.messages import Message
-from spark_ppr.dataflow.stages import Keyed
 from spark_ppr.graph.model import Shared
 from spark_ppr.graph.passes import by_block
 from spark_ppr.kernels import rbs
 from spark_ppr.kernels.arrays import Adjacency, Array, Csr, Floats, Nodes, Rows
 from spark_ppr.kernels.push_state import restart
-from spark_ppr.methods.adaptive.calibration import Calibration
-from spark_ppr.methods.adaptive.shuffle import Candidates, Partitioning, groups
-from spark_ppr.methods.base import in_chunks
-from spark_ppr.methods.forward_search import ForwardSearch
+from spark_ppr.kernels.tally import Pool
+from spark_ppr.methods.adaptive.calibration import Calibration, Paper, Tight
+from spark_ppr.methods.adaptive.pool import WALKS_PER_EDGE, pool_for
+from spark_ppr.methods.forward_search import NO_HEAD_START, ForwardSearch
 from spark_ppr.methods.request import Request
 
 # The search starts from 1/d. Below this degree it would take ever more levels, and then overflow.
 _FAINT_DEGREE = 1e-12
+# With `top_k`, a source gets at least this share of the walks.
+_LEAST_SHARE = 1 / 12
+# Up to this many times 1/ε targets, each is looked at, and walks need not rule any out.
+_FEW_TARGETS = 0.02
+_FEW_TARGETS_SHARE = 1 / 32
 
 
-@dataclass(frozen=True)
-class Scouted:
+class Scouted(NamedTuple):
+    """The scout leaves its search with the residues that the trials start from."""
+
     done: Rows  # Scores that are within their bound already.
     candidates: Nodes
-    uppers: Floats  # U of each candidate.
+    settled: Floats
+    lowers: Floats  # Limits of what is not settled.
+    uppers: Floats
     bounds: Floats
-    mass: float  # What the head start left unsettled.
-    pushed: int  # The work of the head start, or of the search.
-    steps: float  # Of the walks, on average.
+    walks: float  # For each trial.
+    mass: float
+    work: int  # Of the head start, or of the search.
+    is_a_trial: bool = False  # Whether the scout's walks serve as the first trial.
 
-    def levels(self, calibration: Calibration, walks: int) -> Array:
-        """For each candidate, the first L at which r_max = 2^-L is deep enough for `walks`."""
-        r_max = calibration.r_max(self.uppers, self.bounds, walks)
-        # However few the walks, no estimate is further off than mass · r_max.
-        r_max = np.maximum(r_max, self.bounds / max(self.mass, 1e-300))
+    def levels(self, r_max: Floats, among: Array | slice = slice(None)) -> Array:
+        """For candidates, the first L with 2^-L ≤ `r_max`, or at which no walk is needed."""
+        r_max = np.maximum(r_max, self.bounds[among] / max(self.mass, 1e-300))
         # Bounds have a floor, so levels stay below 64.
-        levels: Array = np.maximum(1 - np.frexp(r_max)[1], 0).astype(np.uint8)
+        levels: Array = np.maximum(1 - np.frexp(r_max)[1], 0).astype(np.int64)
         return levels
 
 
@@ -50,55 +53,100 @@ class Scout:
 
     def __init__(self, request: Request, calibration: Calibration) -> None:
         self.request, self.calibration, graph = request, calibration, request.graph
-        self._sorted_into = None
+        self.shares_walks = isinstance(calibration, Tight) and not request.by_degree
+        self.least_walks = calibration.scout_walks if self.shares_walks else 1
+        self._sorted_into = self._few = None
         if request.by_degree:
             self._sorted_into = graph.remembered("sorted", lambda: Shared(_sorted(graph.into)))
+        elif self.shares_walks and request.targets is not None:
+            targets = np.flatnonzero(request.targets).astype(np.uint32)
+            if len(targets) * request.epsilon <= _FEW_TARGETS:
+                self._few = targets
+                self.least_walks = math.ceil(self.least_walks * _FEW_TARGETS_SHARE)
 
-    def __call__(self, search: ForwardSearch, source: int) -> Scouted:
+    def __call__(
+        self, search: ForwardSearch, source: int, walks: float, is_sample: bool = False
+    ) -> Scouted:
+        """A sample has walks of its own, since what it decides must not depend on the run's."""
+        key = self.request.stream(source, "sample" if is_sample else "scout")
         if self._sorted_into:
-            return _by_search(search, self._sorted_into.value, source)
-        return _by_walks(search, self.calibration, source)
+            return _by_search(search, self._sorted_into.value, source, walks, key)
+        if isinstance(self.calibration, Paper):
+            return _by_counts(search, self.calibration, source, walks, key)
+        assert isinstance(self.calibration, Tight)
+        pool = None if is_sample else pool_for(self.request)
+        return _by_limits(search, self.calibration, source, walks, key, pool, self._few)
 
 
-@dataclass(frozen=True)
-class ScoutPhase:
-    """Sends each bucket its `Candidates`. `Rows` that are final go to the join by way of one."""
+def _head_start(search: ForwardSearch, source: int, walks: float) -> tuple[float, float]:
+    """Push until the pool has enough walks for each node. A high k-th score needs fewer.
 
-    scout: Scout
-    tasks: Partitioning
-    walks: int
-    spent: Counter[str]
-
-    def __call__(self, block: int, _: Iterable[Message]) -> Iterator[Keyed]:
-        request, search = self.scout.request, ForwardSearch(self.scout.request)
-        done, pairs = [], []
-        for source in self.tasks.block(block):
-            found = self.scout(search, source)
-            self.spent.update(forward_edge=found.pushed, walk_step=round(found.steps))
-            levels = found.levels(self.scout.calibration, self.walks)
-            pairs.append((np.full(len(levels), source, np.uint32), found.candidates, levels))
-            done.append(found.done)
-        for rows in in_chunks(request, done):
-            yield block % self.tasks.buckets, rows
-        sources, targets, levels = map(np.concatenate, zip(*pairs, strict=True))
-        for bucket, chosen in groups(self.tasks.buckets_of(targets)):
-            yield bucket, Candidates(sources[chosen], targets[chosen], levels[chosen])
-
-
-def _by_walks(search: ForwardSearch, calibration: Calibration, source: int) -> Scouted:
+    Returns the walks, and a score that k wanted targets have for certain.
+    """
     request = search.request
-    search.begin(source, calibration.head_start)
-    distinct, unit = search.walk(calibration.scout_walks, request.stream(source, "scout"))
-    nodes, counts = search.seen(distinct, calibration.least_count)
-    settled = search.settled_at(nodes)
-    uppers = np.minimum(calibration.upper_limits(counts), search.mass)
-    rows, bounds = Rows.of(source, nodes, settled + unit * counts), request.bounds(nodes)
-    matters = (settled + uppers > bounds) & request.wanted(rows)
-    is_open = uppers > bounds
-    chosen = matters & is_open
-    done = rows.part(matters & ~is_open)
-    work = search.state.work, search.mass * calibration.scout_walks / request.alpha
-    return Scouted(done, nodes[chosen], uppers[chosen], bounds[chosen], search.mass, *work)
+    reach = WALKS_PER_EDGE * float(request.source_survival[source])
+    if not request.scores.top_k:
+        search.begin(source, reach / walks)
+        return walks, 0.0
+    search.begin(source, reach / (walks * _LEAST_SHARE))
+    rows = Rows.of(source, *search.settled())
+    floor = _kth_best(rows.scores[request.wanted(rows)], request.top_k)
+    walks *= max(math.sqrt(request.epsilon / (floor + request.epsilon)), _LEAST_SHARE)
+    search.go_on(reach / walks)
+    return walks, floor
+
+
+def _kth_best(scores: Floats, k: int) -> float:
+    return float(np.partition(scores, -k)[-k]) if len(scores) >= k else 0.0
+
+
+def _by_limits(
+    search: ForwardSearch,
+    tight: Tight,
+    source: int,
+    walks: float,
+    key: np.uint64,
+    pool: Pool | None,
+    few: Nodes | None,
+) -> Scouted:
+    request, epsilon = search.request, search.request.epsilon
+    walks, floor = _head_start(search, source, walks)
+    search.walk(walks, key, tight.least_count(walks * (floor + epsilon)), pool)
+    nodes = search.seen() if few is None else few
+    counts, settled = search.tally.counts[nodes], search.settled_at(nodes)
+    uppers = np.minimum(tight.upper_means(counts) / walks, search.mass)
+    matters = np.flatnonzero((settled + uppers > floor + epsilon) | (settled >= (floor or 2)))
+    matters = matters[request.wanted(Rows.of(source, nodes[matters], settled[matters]))]
+    nodes, settled, counts, uppers = (each[matters] for each in (nodes, settled, counts, uppers))
+
+    lowers = np.minimum(tight.lower_means(counts) / walks, uppers)
+    is_done = uppers - lowers <= 2 * epsilon
+    is_open = ~is_done
+    if floor := _kth_best(settled + lowers, request.top_k):
+        is_open &= (settled + uppers > floor + epsilon) | (settled + lowers >= floor)
+    least, most = np.maximum(uppers - epsilon, lowers), np.minimum(lowers + epsilon, uppers)
+    scores = settled + np.minimum(np.maximum(counts / walks, least), most)
+    done, nodes = Rows.of(source, nodes[is_done], scores[is_done]), nodes[is_open]
+    limits = settled[is_open], lowers[is_open], uppers[is_open], request.bounds(nodes)
+    return Scouted(done, nodes, *limits, walks, search.mass, search.state.work, is_a_trial=True)
+
+
+def _by_counts(
+    search: ForwardSearch, paper: Paper, source: int, walks: float, key: np.uint64
+) -> Scouted:
+    """Algorithm 2's first phase."""
+    request = search.request
+    search.begin(source, NO_HEAD_START)
+    search.walk(paper.scout_walks, key, paper.least_count)
+    nodes = search.seen()
+    counts, settled = search.tally.counts[nodes], search.settled_at(nodes)
+    uppers = np.minimum(paper.upper_limits(counts), search.mass)
+    rows = Rows.of(source, nodes, settled + np.minimum(counts / paper.scout_walks, uppers))
+    matters = (settled + uppers > request.epsilon) & request.wanted(rows)
+    is_open = matters & (uppers > request.epsilon)
+    done, nodes = rows.part(matters & ~is_open), nodes[is_open]
+    limits = np.zeros(len(nodes)), uppers[is_open], request.bounds(nodes)
+    return Scouted(done, nodes, settled[is_open], *limits, walks, search.mass, search.state.work)
 
 
 def _sorted(into: Adjacency) -> Csr:
@@ -107,7 +155,9 @@ def _sorted(into: Adjacency) -> Csr:
     return Csr(into.offsets, np.concatenate(nodes), np.concatenate(probabilities)).frozen()
 
 
-def _by_search(search: ForwardSearch, into: Csr, source: int) -> Scouted:
+def _by_search(
+    search: ForwardSearch, into: Csr, source: int, walks: float, key: np.uint64
+) -> Scouted:
     """Algorithm 3's first phase, for error="degree": a randomized search, read by symmetry."""
     request, state = search.request, search.state
     graph, (seeds, weights) = request.graph, request.sources.seeds_of(source)
@@ -115,20 +165,20 @@ def _by_search(search: ForwardSearch, into: Csr, source: int) -> Scouted:
     linked = graph.out.totals[seeds] > 0
     if (degrees[linked] < _FAINT_DEGREE).any():
         search.push_by_degree(source, request.epsilon)
-        done, none = Rows.of(source, *search.settled()), Rows.empty()
-        return Scouted(done, none.targets, none.scores, none.scores, 1.0, state.work, 0)
+        done, (_, nodes, none) = Rows.of(source, *search.settled()), Rows.empty()
+        return Scouted(done, nodes, none, none, none, none, walks, 1.0, state.work)
 
     restart(state, seeds[linked], weights[linked] / degrees[linked])
     confidence = request.confidence(2 * len(request.sources))
     if request.solver.calibration == "paper":
         confidence = max(confidence, 2 * math.log(graph.nodes))
-    key = request.stream(source, "rbs")
     rbs.search(into, request.alpha, request.epsilon / 4, confidence, key, state)
-    nodes, per_degree = state.reserves()
+    (nodes, per_degree), work = state.reserves(), state.work
     rows = Rows.of(source, nodes, per_degree * graph.degrees[nodes])
-    rows = rows.part((2 * rows.scores > request.bounds(nodes)) & request.wanted(rows))
+    _, nodes, scores = rows.part((2 * rows.scores > request.bounds(nodes)) & request.wanted(rows))
     # The other seeds get what stops there at once: exact without edges, and else within the bound.
-    others = ~np.isin(seeds, rows.targets)
+    others = ~np.isin(seeds, nodes)
     done = Rows.of(source, seeds[others], request.alpha * weights[others])
-    bounds = request.bounds(rows.targets)
-    return Scouted(done, rows.targets, 2 * rows.scores, bounds, 1.0, state.work, 0)
+    search.begin(source, NO_HEAD_START)
+    limits = np.zeros(len(nodes)), 2 * scores, request.bounds(nodes)
+    return Scouted(done, nodes, search.settled_at(nodes), *limits, walks, search.mass, work)

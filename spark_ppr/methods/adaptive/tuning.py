@@ -1,24 +1,33 @@
-"""What a run of the adaptive method will cost, and how many walks it takes, from a few sources."""
+"""How many walks the adaptive method takes, and what it will cost, from a few sources.
 
+This is the paper's halving rule. Fewer walks need deeper pushes, so their number is halved for as
+long as the whole may get cheaper. The guarantee holds whatever comes out.
+"""
+
+import math
 from dataclasses import dataclass
 
-from spark_ppr.methods.adaptive.calibration import Calibration
-from spark_ppr.methods.adaptive.halving import Balance, balance, whole_solve
-from spark_ppr.methods.adaptive.scout import Scout
-from spark_ppr.methods.costs import Work, priced
-from spark_ppr.methods.forward_search import NO_HEAD_START, ForwardSearch
+from spark_ppr.methods.adaptive.calibration import Calibration, Paper, calibrate
+from spark_ppr.methods.adaptive.pool import walks_in_pool, walks_kept
+from spark_ppr.methods.adaptive.push_costs import SampledPushes
+from spark_ppr.methods.adaptive.scout import Scout, Scouted
+from spark_ppr.methods.costs import Work, priced, whole_solve
+from spark_ppr.methods.forward_search import searching
 from spark_ppr.methods.request import Request
 
-# Up to this many sources are scouted, within this many operations.
+# Two sources are scouted. More, within these limits: of their number, operations and share of all.
 _SAMPLE_SOURCES = 6
-_SAMPLE_OPERATIONS = 6e7
+_SAMPLE_OPERATIONS = 3e7
+_SAMPLE_SHARE = 1 / 16
+_MOST_WALKS = 2**50
+# Halving a push's threshold takes at most about this many passes over the graph, times 1/α.
+_PASSES_PER_HALVING = 0.35
 
 
 @dataclass(frozen=True)
 class Tuning:
-    balance: Balance
-    scouting: Work  # Per source, with the head start that phase III repeats.
-    pairs: float  # Per source.
+    walks: int  # n_r, per trial and per unit of unsettled mass.
+    work: Work  # Per source.
     rows: float
 
 
@@ -27,19 +36,61 @@ def scouting_bound(request: Request, calibration: Calibration) -> float:
     steps, passes = calibration.scout_walks / request.alpha, whole_solve(request)
     if request.by_degree:
         return min(1000 * steps, passes)
-    return steps if calibration.head_start == NO_HEAD_START else min(steps, passes / 2)
+    return steps if isinstance(calibration, Paper) else min(steps, passes / 2)
 
 
-def tune(scout: Scout) -> Tuning:
-    request, calibration, search = scout.request, scout.calibration, ForwardSearch(scout.request)
-    affordable = int(_SAMPLE_OPERATIONS / scouting_bound(request, calibration))
-    sources = request.sample(min(max(affordable, 2), _SAMPLE_SOURCES))
-    sample = [scout(search, source) for source in sources]
-    scouting = Work()
-    for each in sample:
-        pushes = 2 if len(each.candidates) and not request.by_degree else 1
-        scouting += priced(request.graph, walk_step=each.steps, forward_edge=each.pushed * pushes)
-    each_source = 1 / max(len(sample), 1)
-    pairs = sum(len(each.candidates) for each in sample) * each_source
-    rows = pairs + sum(len(each.done.scores) for each in sample) * each_source
-    return Tuning(balance(request, calibration, sample), scouting * each_source, pairs, rows)
+def tune(request: Request) -> Tuning:
+    calibration = calibrate(request)
+    scout = Scout(request, calibration)
+    affordable = _SAMPLE_OPERATIONS / scouting_bound(request, calibration)
+    affordable = min(affordable, len(request.moving) * _SAMPLE_SHARE, _SAMPLE_SOURCES)
+    with searching(request) as search:
+        sources = request.sample(max(int(affordable), 2))
+        sample = [scout(search, each, scout.least_walks, is_sample=True) for each in sources]
+        rows = sum(len(each.candidates) + len(each.done.scores) for each in sample)
+        if any(len(each.candidates) for each in sample):
+            walks, work = _halve(scout, sample, SampledPushes(scout, sample, search.state))
+        else:  # Nothing to go by, and the sources outside the sample need some number.
+            walks = calibration.scout_walks
+            work = _walking(scout, sample, walks if scout.shares_walks else 0)
+    return Tuning(walks, work, rows / max(len(sample), 1))
+
+
+def _halve(scout: Scout, sample: list[Scouted], pushes: SampledPushes) -> tuple[int, Work]:
+    walks = scout.least_walks
+    while walks < _MOST_WALKS and pushes.levels(walks).any():
+        walks *= 2
+    best, least, pushing = walks, _walking(scout, sample, walks), Work()
+    while (walks := walks // 2) >= scout.least_walks:
+        walking = _walking(scout, sample, walks)
+        if (found := pushes.cost(walks, budget=least.seconds)) is None:
+            break
+        if (found + walking).seconds < least.seconds:
+            best, least, pushing = walks, found + walking, found
+    fewer = scout.calibration.scout_walks
+    if not pushes.is_exhausted or best <= fewer:
+        return best, least
+    # The sample has used up its operations while the walks are still many. Extrapolate: pushes
+    # grow as the walks shrink, until each covers the whole graph.
+    pushing = min(pushes.whole(), pushing * (best / fewer), key=lambda work: work.seconds)
+    work = pushing + _walking(scout, sample, fewer)
+    return (fewer, work) if work.seconds < least.seconds else (best, least)
+
+
+def _walking(scout: Scout, sample: list[Scouted], walks: int) -> Work:
+    """The work of the scout and of the trials' walks, per source."""
+    request, trials, graph = scout.request, scout.calibration.trials, scout.request.graph
+    growth, count = walks / scout.least_walks, max(len(sample), 1)
+    pushed = sum(each.work for each in sample) / count
+    taken = sum(each.mass * each.walks for each in sample) / count * growth
+    if not scout.shares_walks:
+        fresh = taken * trials + scout.calibration.scout_walks * (not request.by_degree)
+        return priced(graph, forward_edge=pushed, walk=fresh, walk_step=fresh / request.alpha)
+    passes = _PASSES_PER_HALVING / request.alpha * math.log2(growth)
+    pushed = min(pushed * growth, pushed + passes * (graph.arcs + graph.nodes))
+    pool, sources = walks_in_pool(graph), max(len(request.moving), 1)
+    taken, kept = min(taken, pool / 2), walks_kept(graph) / pool
+    # Sources draw from the pool about as if at random, so they fill ever less of it.
+    filled = -pool * math.expm1(-taken * sources / pool) / sources
+    fresh = kept * filled + (trials - kept) * taken
+    return priced(graph, forward_edge=pushed, walk=taken * trials, walk_step=fresh / request.alpha)
