@@ -5,7 +5,8 @@ import numbers
 import types
 import typing
 from collections.abc import Callable, Mapping
-from dataclasses import Field, dataclass, field, fields
+from dataclasses import Field, dataclass, field
+from functools import cache
 from typing import Any, Literal, Self
 
 from spark_ppr.errors import InputError, listed, shown, suggestion
@@ -46,12 +47,14 @@ def _is_encoding(name: str) -> bool:
         return False
 
 
+@cache
 def kinds_of(definition: Field[Any]) -> tuple[Any, ...]:
     """The alternatives of an option's type."""
     is_union = typing.get_origin(definition.type) in (typing.Union, types.UnionType)
     return typing.get_args(definition.type) if is_union else (definition.type,)
 
 
+@cache
 def choices_of(definition: Field[Any]) -> tuple[str, ...]:
     first = kinds_of(definition)[0]
     return typing.get_args(first) if typing.get_origin(first) is Literal else ()
@@ -62,22 +65,28 @@ class Group:
     """Options that belong together. Making one checks its types and ranges."""
 
     def __post_init__(self) -> None:
-        for definition in fields(self):
-            value = _checked(definition, getattr(self, definition.name))
-            object.__setattr__(self, definition.name, value)
+        for name, definition in self.__dataclass_fields__.items():
+            if (value := getattr(self, name)) is not definition.default:
+                object.__setattr__(self, name, _checked(definition, value))
 
     @classmethod
     def names(cls) -> list[str]:
-        return [definition.name for definition in fields(cls)]
+        return list(cls.__dataclass_fields__)
 
     @classmethod
     def among(cls, values: Mapping[str, Any]) -> Self:
-        return cls(**{name: values[name] for name in cls.names() if name in values})
+        given = {name: values[name] for name in values if name in cls.__dataclass_fields__}
+        return cls(**given) if given else _defaults(cls)  # type: ignore[no-any-return]
 
     def changed(self) -> dict[str, Any]:
         """The options that are not at their defaults."""
-        values = {entry.name: (getattr(self, entry.name), entry.default) for entry in fields(self)}
-        return {name: value for name, (value, default) in values.items() if value != default}
+        usual = vars(_defaults(type(self)))
+        return {name: value for name, value in vars(self).items() if value != usual[name]}
+
+
+@cache
+def _defaults(group: Any) -> Any:
+    return group()
 
 
 def _checked(definition: Field[Any], value: Any) -> Any:

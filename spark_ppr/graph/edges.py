@@ -105,7 +105,9 @@ def make_piece(
 
 
 def checked_weights(weights: pa.Array, faults: Faults, describe: Callable[[int], str]) -> Floats:
-    values = np.array(weights.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False))
+    if pa.types.is_decimal(weights.type) or pa.types.is_boolean(weights.type):
+        weights = weights.cast(pa.float64(), safe=False)
+    values = np.array(weights.to_numpy(zero_copy_only=False), np.float64)
     faults.add(
         "with a weight that is missing, negative or not a finite number",
         "Mend or drop them, or run without weights (--no-weight where the format defines them).",

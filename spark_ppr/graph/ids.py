@@ -1,5 +1,7 @@
 """Node ids: their types, their numbering by sorted order, and looking them up."""
 
+from bisect import bisect_left
+from functools import lru_cache
 from itertools import chain
 from typing import Any
 
@@ -11,17 +13,28 @@ from spark_ppr.errors import InputError
 from spark_ppr.graph.composite import comparable, parts_of, with_leaves
 from spark_ppr.kernels.arrays import Nodes, Offsets
 
+# Bisecting for one id takes about as long as hashing this many.
+_IDS_PER_BISECTION = 1000
 _INT64_DIGITS = {"": "9223372036854775807", "-": "-9223372036854775808"}
 
 
 def plain(values: pa.Array | pa.ChunkedArray) -> pa.Array:
     """One array, without a dictionary, and with text and bytes in their 64-bit layouts."""
-    kind = with_leaves(values.type, _plain_leaf)
+    kind = _plain_type(values.type)
     if isinstance(values, pa.ChunkedArray):
         return pa.concat_arrays([pa.array([], kind), *map(plain, values.chunks)])
     if pa.types.is_dictionary(values.type):
         return plain(values.dictionary).take(values.indices)
-    return values.cast(kind)
+    return as_type(values, kind)
+
+
+def as_type(values: pa.Array, kind: pa.DataType) -> pa.Array:
+    return values if values.type == kind else values.cast(kind)
+
+
+@lru_cache(maxsize=64)
+def _plain_type(kind: pa.DataType) -> pa.DataType:
+    return with_leaves(kind, _plain_leaf)
 
 
 def _plain_leaf(kind: pa.DataType) -> pa.DataType:
@@ -33,6 +46,7 @@ def _plain_leaf(kind: pa.DataType) -> pa.DataType:
     return pa.large_binary() if is_bytes else kind
 
 
+@lru_cache(maxsize=64)
 def public_type(kind: pa.DataType) -> pa.DataType:
     """The type in which results give ids."""
     narrow = {pa.large_string(): pa.string(), pa.large_binary(): pa.binary()}
@@ -148,6 +162,32 @@ def positions(ids: pa.Array, values: pa.Array) -> Offsets:
     places[codes.drop_null().to_numpy()] = pc.indices_nonzero(codes.is_valid()).to_numpy()
     found: Offsets = places[encoded.indices.fill_null(-1).to_numpy()]
     return found
+
+
+def sorted_positions(ids: pa.Array, values: pa.Array) -> Offsets:
+    """`positions` among sorted `ids`. A few values take no pass over them."""
+    is_few = len(values) * _IDS_PER_BISECTION < len(ids)
+    if is_few and ids.type in (pa.large_string(), pa.large_binary()):
+        return np.array([_bisected(ids, each) for each in converted(values, ids.type)], np.int64)
+    if not pa.types.is_integer(ids.type):
+        return positions(ids, values)
+    numbers = ids.to_numpy()
+    if not (pa.types.is_signed_integer(values.type) and pa.types.is_signed_integer(ids.type)):
+        values = converted(values, ids.type)
+    wanted = (values.fill_null(0) if values.null_count else values).to_numpy()
+    # What overflows the ids' type is then unequal to whatever is found.
+    places = np.minimum(numbers.searchsorted(wanted.astype(numbers.dtype)), len(ids) - 1)
+    places[numbers[places] != wanted] = -1
+    if values.null_count:
+        places[values.is_null().to_numpy(zero_copy_only=False)] = -1
+    return places
+
+
+def _bisected(ids: pa.Array, value: pa.Scalar) -> int:
+    if not value.is_valid:
+        return -1
+    place = bisect_left(ids, value.as_py(), hi=len(ids) - 1, key=lambda each: each.as_py())
+    return place if ids[place] == value else -1
 
 
 def id_bytes(ids: pa.Array) -> list[Any]:

@@ -102,6 +102,8 @@ class CsrGraph:
         """What `compute` gives, kept for the next few queries on this graph."""
         memory = self._memory  # Replaced and never changed, so that threads need no lock.
         value: T = memory[key] if key in memory else compute()
+        if key in memory and len(memory) <= _REMEMBERED:
+            return value
         others = [entry for entry in self._memory.items() if entry[0] != key]
         self._memory = dict([*others[-_REMEMBERED:], (key, value)])
         return value

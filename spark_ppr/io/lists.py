@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from spark_ppr.config.options import GraphOptions
 from spark_ppr.errors import InputError, listed, log, shown
 from spark_ppr.graph.edges import Faults, checked_weights, mask
-from spark_ppr.graph.ids import as_integers, plain
+from spark_ppr.graph.ids import as_integers, number, plain
 from spark_ppr.io import columns, objects
 from spark_ppr.io.files.decoding import Decoder
 from spark_ppr.io.files.inputs import Input
@@ -43,7 +43,10 @@ class SeedsFile:
 
 @dataclass(frozen=True)
 class SeedTable:
+    """For each seed: the place of its set among the sorted `names`, its id and its weight."""
+
     names: pa.Array
+    sets: np.ndarray
     nodes: pa.Array
     weights: np.ndarray
 
@@ -76,7 +79,8 @@ def read_ids(
             )
         value = reader.collect(value, [place]).column(0)
     ids = objects.array_of(value, f"The {what}")
-    if missing := pc.sum(ids.is_null(nan_is_null=True)).as_py():
+    is_float = pa.types.is_floating(ids.type)
+    if missing := ids.is_null(nan_is_null=True).true_count if is_float else ids.null_count:
         raise InputError(f"{missing:,} of the {what} are null. Drop them.")
     return ids
 
@@ -148,11 +152,15 @@ def read_seeds(value: Any, reader: Reader) -> SeedTable:
         return f"seed {shown(nodes[row].as_py())} of {shown(names[row].as_py())}"
 
     faults = Faults()
-    is_null = pc.or_(names.is_null(), nodes.is_null())
-    faults.add("with a null id", "Drop them.", mask(is_null), describe)
+    if names.null_count or nodes.null_count:
+        is_null = pc.or_(names.is_null(), nodes.is_null())
+        faults.add("with a null id", "Drop them.", mask(is_null), describe)
     values = np.ones(len(nodes)) if weights is None else checked_weights(weights, faults, describe)
     faults.check(where)
-    return SeedTable(names, nodes, values)
+    if len(names) == 0 or names[1:].equals(names[:-1]):
+        return SeedTable(names[:1], np.zeros(len(names), np.uint32), nodes, values)
+    names, (sets,) = number([names], names.type)
+    return SeedTable(names, sets, nodes, values)
 
 
 def _of_mapping(sets: Mapping[Any, Any]) -> tuple[pa.Array, pa.Array, pa.Array]:

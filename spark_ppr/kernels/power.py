@@ -1,4 +1,10 @@
-"""Power iteration for a block of sources, which share each pass over the edges."""
+"""Power iteration for a block of sources, which share each pass over the edges.
+
+Once the walking mass w keeps its shape and only shrinks, by γ a round, what is still to stop is
+α·w/(1 − γ). How much the last round changed the shape bounds the error; see docs/algorithm.md.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -7,74 +13,86 @@ from spark_ppr.kernels.compiler import LANES, add_lanes, kernel, prefetch
 from spark_ppr.kernels.slices import SLICE, checkpoint
 from spark_ppr.kernels.summation import compensated
 
+# Rows of the figures that each column has: the share of its mass that stops in this round and that
+# goes on, its walking mass, and γ.
+_STOPS, _GOES_ON, _LEFT, _SHRINKING = range(4)
+
+
+class Masses(NamedTuple):
+    """A row for each node, and 1 or LANES columns."""
+
+    walking: Floats
+    arrived: Floats
+    stopped: Floats
+
+    @staticmethod
+    def over(nodes: int, width: int) -> "Masses":
+        rooms = (np.empty(nodes * width + LANES) for _ in range(3))
+        # Rows must not straddle cache lines.
+        aligned = (room[-room.ctypes.data // 8 % LANES :][: nodes * width] for room in rooms)
+        return Masses._make(room.reshape(nodes, width) for room in aligned)
+
 
 def iterate(
-    into: Adjacency, alpha: float, walking: Floats, goals: Floats, rounds: int, plain_terms: int
-) -> Floats:
-    """The mass that stops at each node, one column per column of `walking`.
+    into: Adjacency, alpha: float, masses: Masses, goals: Floats, rounds: int, plain_terms: int
+) -> int:
+    """Let `masses.walking` walk until it has `stopped`, and return the rounds that it took.
 
-    There are 1 or LANES columns. A column ends once its walking mass is within its goal, whatever
-    the others do, so a source's scores do not depend on its block. All end after `rounds` rounds.
+    A column ends once its error is within its goal, whatever the others do, so a source's scores do
+    not depend on its block. All end after `rounds` rounds.
     """
-    shape, going_on = walking.shape, np.full(walking.shape[1], 1 - alpha)
-    start, arrived, stopped = _aligned(shape), _aligned(shape), np.zeros(shape)
-    start[:] = walking
+    shape, done = masses.walking.shape, 0
+    masses.stopped[:] = 0
+    figures = np.array([[alpha], [1 - alpha], [1.0], [1 - alpha]]).repeat(shape[1], axis=1)
     carry = np.zeros(shape if rounds > plain_terms else (0, shape[1]))
     each_round = len(into.nodes) + shape[0]
     at_once = max(SLICE // each_round // 2, 1) * 2  # Even, since each round swaps the arrays.
-    for done in range(0, rounds, at_once):
+    while done < rounds and figures[_STOPS].any():
         count = min(at_once, rounds - done)
-        count = _iterate(
-            into, alpha, start, arrived, stopped, carry, goals, going_on, count, plain_terms
-        )
+        count = _iterate(into, alpha, masses, carry, goals, figures, count, plain_terms)
         checkpoint(count * each_round)
-        if not going_on.any():
-            break
-    return stopped
-
-
-def _aligned(shape: tuple[int, ...]) -> Floats:
-    """An array whose rows do not straddle cache lines."""
-    room = np.empty(shape[0] * shape[1] + LANES)
-    return room[-room.ctypes.data // 8 % LANES :][: shape[0] * shape[1]].reshape(shape)
+        done += count
+    return done
 
 
 @kernel
 def _iterate(
     into: Adjacency,
     alpha: float,
-    walking: Floats,
-    arrived: Floats,
-    stopped: Floats,
+    masses: Masses,
     carry: Floats,
     goals: Floats,
-    going_on: Floats,
+    figures: Floats,
     rounds: int,
     plain_terms: int,
 ) -> int:
-    """Returns how many rounds it took."""
     offsets, neighbors, weights, totals = into
-    weighted = len(weights) > 0
+    walking, arrived, stopped = masses
+    stops, goes_on, shrinking = figures[_STOPS], figures[_GOES_ON], figures[_SHRINKING]
+    weighted, last = len(weights) > 0, len(neighbors) - 1
     nodes, width = walking.shape
-    sums, left, last = np.zeros(width), np.empty(width), len(neighbors) - 1
+    sums, left, change = np.zeros(width), np.zeros(width), np.zeros(width)
     for done in range(1, rounds + 1):
-        for column in range(width):
-            left[column] = 0
         for node in range(nodes):
             # Without weights, a node's share per edge is worked out once, and not at each edge.
             share = 1.0 if weighted else 1 / max(totals[node], 1)
             for column in range(width):
-                stopping = alpha * walking[node, column] if going_on[column] > 0 else 0.0
-                walking[node, column] *= share
+                mass = walking[node, column]
+                walking[node, column] = mass * share
+                arrived[node, column] = mass * shrinking[column]  # What is expected.
                 if len(carry) > 0:
                     stopped[node, column], carry[node, column] = compensated(
-                        stopped[node, column], carry[node, column], stopping
+                        stopped[node, column], carry[node, column], stops[column] * mass
                     )
                 else:
-                    stopped[node, column] += stopping
+                    stopped[node, column] += stops[column] * mass
+        for column in range(width):
+            stops[column] *= goes_on[column] > 0
+        if goes_on.max() == 0:
+            return done
         for node in range(nodes):
-            first, end = offsets[node], offsets[node + 1]
-            if end - first > plain_terms:
+            first, end = np.uint64(offsets[node]), np.uint64(offsets[node + 1])
+            if offsets[node + 1] - offsets[node] > plain_terms:
                 for column in range(width):
                     total = lost = 0.0
                     for edge in range(first, end):
@@ -90,22 +108,23 @@ def _iterate(
                 sums[0] = total
             else:
                 for edge in range(first, end):
-                    soon, chance = neighbors[min(edge + 24, last)], 1.0
+                    soon, chance = neighbors[min(np.int64(edge) + 24, last)], 1.0
                     prefetch(walking, soon * LANES)
                     if weighted:
                         prefetch(totals, soon)
                         chance = weights[edge] / totals[neighbors[edge]]
                     add_lanes(sums, walking, neighbors[edge], chance)
             for column in range(width):
-                arrived[node, column], sums[column] = sums[column] * going_on[column], 0
-                left[column] += arrived[node, column]
+                mass = sums[column] * goes_on[column]
+                change[column] += abs(mass - arrived[node, column])
+                left[column] += mass
+                arrived[node, column], sums[column] = mass, 0
         walking, arrived = arrived, walking
-        unfinished = 0
         for column in range(width):
-            if left[column] <= goals[column]:
-                going_on[column] = 0
-            else:
-                unfinished += 1
-        if unfinished == 0:
-            return done
+            before, rest = figures[_LEFT, column], 1 - shrinking[column]
+            error = change[column] / rest
+            if goes_on[column] > 0 and min(error, left[column]) <= goals[column]:
+                stops[column], goes_on[column] = alpha / (rest if error <= goals[column] else 1), 0
+            shrinking[column] = min(left[column] / max(before, 1e-300), 1 - alpha)
+            figures[_LEFT, column], left[column], change[column] = left[column], 0, 0
     return rounds

@@ -94,8 +94,10 @@ def _select(k: int, first: int, ends: Offsets, best: Rows) -> int:
     return kept
 
 
+@kernel
 def ranks(sources: Nodes) -> Array:
     """1, 2, 3, ... within each run of equal `sources`."""
-    starts = np.flatnonzero(np.diff(sources.astype(np.int64), prepend=-1))
-    lengths = np.diff(starts, append=len(sources))
-    return (np.arange(1, len(sources) + 1) - np.repeat(starts, lengths)).astype(np.int32)
+    found = np.ones(len(sources), np.int32)
+    for i in range(1, len(sources)):
+        found[i] += found[i - 1] * (sources[i] == sources[i - 1])
+    return found

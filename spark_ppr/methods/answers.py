@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 import pyarrow as pa
 
-from spark_ppr.graph.ids import public_type
+from spark_ppr.graph.ids import as_type, public_type
 from spark_ppr.kernels.arrays import Array, Rows
 from spark_ppr.kernels.ranking import ranks
 from spark_ppr.kernels.sweep import sweep
@@ -29,7 +29,9 @@ class Answer(ABC):
         names, ids = self.request.sources.names, self.request.graph.ids
         lookups = {"source": names, "target": ids, "node": ids}
         arrays = [
-            lookups[field.name].take(column).cast(field.type) if field.name in lookups else column
+            as_type(lookups[field.name].take(column), field.type)
+            if field.name in lookups
+            else column
             for field, column in zip(self.schema, columns, strict=True)
         ]
         return pa.record_batch(arrays, schema=self.schema)

@@ -91,7 +91,7 @@ class Backward(Method):
 
     @cached_property
     def _estimate(self) -> Estimate:
-        return self._sampled(_SAMPLE_WORK)
+        return self.request.kept(Backward, lambda: self._sampled(_SAMPLE_WORK))
 
     def _sampled(self, budget: float) -> Estimate:
         request, graph = self.request, self.request.graph

@@ -67,6 +67,9 @@ class Method(ABC):
 
     def sampled_rows(self) -> float:
         """About how many scores are worth a row, from a short forward push at some sources."""
+        return self.request.kept("rows", self._sample_rows)
+
+    def _sample_rows(self) -> float:
         request = self.request
         if (every_pair := len(request.sources) * request.graph.nodes) <= _FEW_ROWS:
             return every_pair

@@ -1,7 +1,9 @@
 """Choosing a method by its estimated operations, and refusing what could not finish."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 
 from spark_ppr.errors import InputError, counted, size_text
 from spark_ppr.methods.adaptive.method import Adaptive, is_outclassed
@@ -14,13 +16,16 @@ from spark_ppr.methods.monte_carlo import MonteCarlo
 from spark_ppr.methods.power import Power
 from spark_ppr.methods.request import Request
 
-_LEAST_SECONDS = 0.2
+# Below this, looking for a cheaper method costs more than it saves. A lone source's plan is kept.
+_LEAST_SECONDS, _LEAST_SECONDS_ALONE = 0.1, 0.001
 _LOOKING = 16  # What estimating the other methods costs, in backward pushes of every edge.
 # Within this factor of the best, a closer look is worth this share of its seconds, up to a limit.
 _CLOSE, _STAKE, _MOST_LOOKING = 6, 0.05, 2.0
 _ROUND_OVERHEAD = 100_000
 _MOST_HOURS = 6
 _BYTES_PER_ROW = 28
+_SURE_ROOM = 1e6  # Asking how much there is takes longer than a small query.
+Room = Callable[[], float]
 
 
 @dataclass(frozen=True)
@@ -69,19 +74,26 @@ def duration_text(seconds: float) -> str:
 
 
 def choose(
-    request: Request, cores: int, room: float, compare_all: bool = False
+    request: Request, cores: int, room: Room, compare_all: bool = False
 ) -> tuple[Method, Estimate, Plan]:
     """The method for `request`, which depends on nothing else.
 
-    `cores` only turns work into time, and `room` is how many bytes the result may take.
+    `cores` only turns work into time, and `room` gives how many bytes the result may take.
     """
+    kind, estimates = request.planned(("plan", compare_all), partial(_compare, compare_all))
+    chosen = kind(request)
+    costs = {name: _cost(request, name, estimate, cores) for name, estimate in estimates.items()}
+    refusal = _refusal(request, chosen, costs[chosen.name], cores, room)
+    sources, size = len(request.sources), request.graph.size
+    plan = Plan(chosen.name, _guarantee(request, chosen), sources, size, costs, refusal)
+    return chosen, estimates[chosen.name], plan
+
+
+def _compare(compare_all: bool, request: Request) -> tuple[type[Method], dict[str, Estimate]]:
     _refuse_endless_walks(request)
     asked = "power" if request.dense and request.solver.method == "auto" else request.solver.method
-    # Below this, looking for a cheaper method would cost more than it could save.
-    enough = max(
-        _LEAST_SECONDS,
-        priced(request.graph, backward_edge=_LOOKING * request.graph.arcs).seconds,
-    )
+    looking = priced(request.graph, backward_edge=_LOOKING * request.graph.arcs).seconds
+    enough = _LEAST_SECONDS_ALONE if request.is_lone else max(_LEAST_SECONDS, looking)
     estimates: dict[str, Estimate] = {}
     rivals: list[Method] = []
 
@@ -91,6 +103,7 @@ def choose(
     for kind in _by_promise(request):
         is_open = min(map(seconds, rivals), default=math.inf) > enough
         is_open = is_open and not (kind is Adaptive and is_outclassed(request))
+        is_open = is_open and not (kind is Backward and request.is_lone)
         competes = is_open if asked == "auto" else kind.name == asked
         if competes or compare_all:
             method = kind(request)
@@ -100,15 +113,9 @@ def choose(
     least = min(map(seconds, rivals))
     close = [method for method in rivals if seconds(method) < _CLOSE * least]
     for method in close if len(close) > 1 else []:
-        if isinstance(method, Backward):  # Its first estimate extrapolates the furthest.
-            estimates[method.name] = method.closer_estimate(min(least * _STAKE, _MOST_LOOKING))
-    chosen = min(rivals, key=seconds)
-
-    costs = {name: _cost(request, name, estimate, cores) for name, estimate in estimates.items()}
-    refusal = _refusal(request, chosen, costs[chosen.name], cores, room)
-    sources, size = len(request.sources), request.graph.size
-    plan = Plan(chosen.name, _guarantee(request, chosen), sources, size, costs, refusal)
-    return chosen, estimates[chosen.name], plan
+        closer = method.closer_estimate(min(least * _STAKE, _MOST_LOOKING))
+        estimates[method.name] = closer or estimates[method.name]
+    return type(min(rivals, key=seconds)), estimates
 
 
 def _by_promise(request: Request) -> list[type[Method]]:
@@ -154,13 +161,13 @@ def _guarantee(request: Request, method: Method) -> str:
     return f"Every score is within {bound} of the exact one{chance}."
 
 
-def _refusal(request: Request, method: Method, cost: Cost, cores: int, room: float) -> str | None:
+def _refusal(request: Request, method: Method, cost: Cost, cores: int, room: Room) -> str | None:
     if cost.seconds > _MOST_HOURS * 3600:
         problem = f"take about {duration_text(cost.seconds)} on {counted(cores, 'core')}"
         remedies = "ask for fewer sources or targets, or add cores"
-    elif cost.rows * _BYTES_PER_ROW > room:
-        size = size_text(cost.rows * _BYTES_PER_ROW)
-        problem = f"give about {cost.rows:.1e} rows ({size}), with room for {size_text(room)}"
+    elif (size := cost.rows * _BYTES_PER_ROW) > _SURE_ROOM and size > (free := room()):
+        problem = f"give about {cost.rows:.1e} rows ({size_text(size)})"
+        problem += f", with room for {size_text(free)}"
         remedies = "set top_k, or ask for fewer sources or targets"
     else:
         return None

@@ -1,17 +1,21 @@
 """`power`: power iteration on blocks of sources. For small graphs, tiny ε and global PageRank."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
 from spark_ppr.kernels.arrays import Rows
 from spark_ppr.kernels.compiler import LANES
-from spark_ppr.kernels.power import iterate
+from spark_ppr.kernels.power import Masses, iterate
 from spark_ppr.methods.base import Estimate, OneStage
 from spark_ppr.methods.costs import priced, rounds
+from spark_ppr.methods.scratch import borrowed
 
-_BYTES_PER_CELL = 32
+_BYTES_PER_CELL = 24
+_SAMPLE_SOURCES = 2
+_ALWAYS_SAMPLED = 1e7  # Operations of a solve.
 _SCRATCH_BYTES = 400e6
 # A lone source costs about this many times a source in a full block.
 _LONE = 3
@@ -26,10 +30,31 @@ class Power(OneStage):
         return LANES if fits and len(self.request.sources) * _LONE > LANES else 1
 
     def estimate(self) -> Estimate:
+        most = rounds(self.request.alpha, self.request.strictest_bound / 2)
+        is_cheap = most * self._round <= _ALWAYS_SAMPLED and not self.request.dense
+        return self._estimate(self._sampled_rounds() if is_cheap else most)
+
+    def closer_estimate(self, seconds: float) -> Estimate | None:
+        """Walks that mix fast need far fewer rounds than the most."""
+        most = rounds(self.request.alpha, self.request.strictest_bound / 2)
+        sample = priced(self.request.graph, power_edge=most * self._round * _LONE)
+        return self._estimate(self._sampled_rounds()) if sample.seconds < seconds else None
+
+    def _sampled_rounds(self) -> int:
+        masses, sample = (
+            Masses.over(self.request.graph.nodes, 1),
+            self.request.sample(_SAMPLE_SOURCES),
+        )
+        return max((self._solve([source], masses) for source in sample), default=1)
+
+    @property
+    def _round(self) -> int:
+        """The operations of one."""
+        return self.request.graph.arcs + 8 * self.request.graph.nodes
+
+    def _estimate(self, rounds_each: int) -> Estimate:
         request, graph, width = self.request, self.request.graph, self._width
-        columns = math.ceil(len(request.sources) / width) * width
-        edges = columns * rounds(request.alpha, request.strictest_bound / 2)
-        edges *= graph.arcs + 4 * graph.nodes
+        edges = math.ceil(len(request.sources) / width) * width * rounds_each * self._round
         rows = self.sampled_rows()
         work = priced(graph, power_edge=edges * (_LONE if width == 1 else 1), row=rows)
         return Estimate(work, rows, _BYTES_PER_CELL * width * graph.nodes)
@@ -38,22 +63,29 @@ class Power(OneStage):
         return super().tasks(math.ceil(sources / self._width), cores)
 
     def solve(self, sources: range) -> Iterator[Rows]:
-        request, graph = self.request, self.request.graph
-        # Half of the bound goes to the mass left walking, and half to the scores left out.
-        half = request.strictest_bound / 2
-        for first in range(0, len(sources), self._width):
-            block = sources[first : first + self._width]
-            walking, goals = np.zeros((graph.nodes, self._width)), np.ones(self._width)
-            for column, source in enumerate(block):
-                nodes, weights = request.sources.seeds_of(source)
-                walking[nodes, column] = weights
-                goals[column] = half * request.source_survival[source]
-            most = rounds(request.alpha, goals.min())
-            stopped = iterate(
-                graph.into, request.alpha, walking, goals, most + 1, request.plain_terms
-            )
-            self.spent["power_edge"] += most * graph.arcs * len(block)
-            for column, source in enumerate(block):
-                scores = stopped[:, column] / request.source_survival[source]
-                targets = np.flatnonzero(scores).astype(np.uint32)
-                yield request.worth_keeping(Rows.of(source, targets, scores[targets]))
+        request, width = self.request, self._width
+        with borrowed(request) as scratch:
+            make = partial(Masses.over, request.graph.nodes, width)
+            masses = scratch.part(Masses, make) if request.is_lone else make()
+            for first in range(0, len(sources), width):
+                block = sources[first : first + width]
+                edges = self._solve(block, masses) * request.graph.arcs
+                self.spent["power_edge"] += edges * len(block)
+                for column, source in enumerate(block):
+                    stopped, survival = masses.stopped[:, column], request.source_survival[source]
+                    least = 0 if request.by_degree or request.dense else request.epsilon / 2
+                    targets = np.flatnonzero(stopped > least * survival).astype(np.uint32)
+                    yield request.worth_keeping(
+                        Rows.of(source, targets, stopped[targets] / survival)
+                    )
+
+    def _solve(self, block: Sequence[int], masses: Masses) -> int:
+        request, goals = self.request, np.ones(masses.walking.shape[1])
+        masses.walking[:] = 0
+        for column, source in enumerate(block):
+            nodes, weights = request.sources.seeds_of(source)
+            masses.walking[nodes, column] = weights
+            # The other half of the bound goes to the scores that are left out.
+            goals[column] = request.strictest_bound / 2 * request.source_survival[source]
+        most = rounds(request.alpha, goals.min()) + 2
+        return iterate(request.graph.into, request.alpha, masses, goals, most, request.plain_terms)

@@ -40,6 +40,7 @@ class Request:
         """`targets` flags the nodes that may be targets. `dense` keeps negligible scores too."""
         self.graph, self.sources, self.solver, self.scores = graph, sources, solver, scores
         self.targets, self.dense = targets, dense
+        self._kept: dict[Hashable, Any] = {}
         self.alpha = solver.reset_probability
         self.delta = solver.failure_probability or min(0.001, 1 / graph.nodes)
         self.by_degree = scores.error == "degree"
@@ -56,7 +57,7 @@ class Request:
         self.plain_terms = plain_terms(_PLAIN_SUM_SHARE * self._strictest, self.alpha)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "moving"}
+        return {name: x for name, x in vars(self).items() if name != "moving"} | {"_kept": {}}
 
     @property
     def survival(self) -> Floats:
@@ -98,9 +99,16 @@ class Request:
         set of the graph, and the next such query finds the outcome ready.
         """
         if not self.is_lone:
-            return compute(self)
+            return self.kept(what, lambda: compute(self))
         key = what, self.solver, self.scores
         return self.graph.remembered(key, lambda: compute(self._typical()))
+
+    def kept(self, what: Hashable, compute: Callable[[], T]) -> T:
+        """What `compute` gives, once for this request."""
+        if what not in self._kept:
+            self._kept[what] = compute()
+        value: T = self._kept[what]
+        return value
 
     @property
     def is_lone(self) -> bool:

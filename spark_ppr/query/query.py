@@ -1,8 +1,9 @@
 """What a user asked, before anything is read."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, Literal
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any, Literal, TypeVar, cast
 
 from spark_ppr.config.options import (
     ClusterOptions,
@@ -15,6 +16,7 @@ from spark_ppr.config.options import (
 )
 from spark_ppr.graph.model import CsrGraph
 
+G = TypeVar("G", bound=Group)
 Kind = Literal["scores", "pagerank", "clusters", "graph"]
 GROUPS: dict[Kind, list[type[Group]]] = {
     "scores": [SourceOptions, SolverOptions, ScoreOptions, GraphOptions],
@@ -33,6 +35,11 @@ def id_lists_of(kind: Kind) -> list[str]:
     return ["nodes", "targets"] if kind == "scores" else ["nodes"]
 
 
+@cache
+def options_of(kind: Kind) -> list[str]:
+    return [*(name for group in GROUPS[kind] for name in group.names()), *id_lists_of(kind)]
+
+
 class Prepared:
     """Edges that need no reading: the private half of the public `Graph`."""
 
@@ -48,9 +55,12 @@ class Query:
     edges: Any
     sources: Any
     options: Mapping[str, Any]
+    _groups: dict[type[Group], Group] = field(init=False, default_factory=dict)
 
     def __post_init__(self) -> None:
-        known = [name for group in GROUPS[self.kind] for name in group.names()]
-        refuse_unknown(self.options, [*known, *id_lists_of(self.kind)])
-        for group in GROUPS[self.kind]:
-            group.among(self.options)
+        refuse_unknown(self.options, options_of(self.kind))
+        self._groups.update({group: group.among(self.options) for group in GROUPS[self.kind]})
+
+    def group(self, group: type[G]) -> G:
+        """Its options of one group, which are the defaults if this kind of query has none."""
+        return cast(G, self._groups.get(group)) or group.among({})

@@ -14,7 +14,6 @@ from spark_ppr.config.options import (
     SourceOptions,
     least_epsilon,
 )
-from spark_ppr.dataflow.stages import share
 from spark_ppr.dataflow.threads import Threads
 from spark_ppr.errors import InputError
 from spark_ppr.graph.model import CsrGraph
@@ -26,9 +25,6 @@ from spark_ppr.methods.request import Request
 from spark_ppr.methods.sources import SeedSets
 from spark_ppr.query.query import Prepared, Query
 from spark_ppr.query.selection import Selector
-
-# In process, the messages between stages stay in memory. So sources go through in waves.
-_WAVE_SOURCES_PER_CORE = 1024
 
 
 class Runner:
@@ -50,7 +46,7 @@ class Runner:
         return self.threads.progress()
 
     def graph(self, query: Query) -> CsrGraph:
-        options, nodes = GraphOptions.among(query.options), query.options.get("nodes")
+        options, nodes = query.group(GraphOptions), query.options.get("nodes")
         if isinstance(query.edges, Prepared):
             refuse_for_prepared(options, nodes is not None)
             return query.edges._csr
@@ -59,7 +55,7 @@ class Runner:
 
     def request(self, query: Query, graph: CsrGraph | None = None) -> Request:
         graph, options = graph or self.graph(query), query.options
-        solver, scores = SolverOptions.among(options), ScoreOptions.among(options)
+        solver, scores = query.group(SolverOptions), query.group(ScoreOptions)
         if query.kind == "pagerank":
             if "epsilon" not in options:
                 least = max(MIN_EPSILON, least_epsilon(solver.reset_probability))
@@ -73,28 +69,25 @@ class Runner:
                 f"{what} an undirected graph, and this one has edges without an equal edge back. "
                 "Pass undirected=True (--undirected) to follow each edge both ways."
             )
-        selector = Selector(graph, self.reader, SourceOptions.among(options))
+        selector = Selector(graph, self.reader, query.group(SourceOptions))
         sources, targets = selector.sources(query.sources), selector.targets(options.get("targets"))
         return Request(graph, sources, solver, scores, targets)
 
     def plan(self, query: Query) -> planner.Plan:
-        return planner.choose(self.request(query), self.cores, self.room, compare_all=True)[2]
+        return planner.choose(self.request(query), self.cores, lambda: self.room, compare_all=True)[
+            2
+        ]
 
     def job(self, query: Query, request: Request | None = None) -> Job:
         request = request or self.request(query)
-        method, estimate, plan = planner.choose(request, self.cores, self.room)
+        method, estimate, plan = planner.choose(request, self.cores, lambda: self.room)
         planner.insist(plan, request)
         answer: answers.Answer = answers.Scores(request)
         if query.kind == "pagerank":
             answer = answers.PageRank(request)
         elif query.kind == "clusters":
-            answer = answers.Clusters(request, ClusterOptions.among(query.options).max_size)
+            answer = answers.Clusters(request, query.group(ClusterOptions).max_size)
         return Job(method, estimate, plan, answer)
 
     def table(self, job: Job) -> pa.Table:
-        if not job.method.completes_sources:
-            return self.threads.run(job.flow(self.cores))
-        sources = range(job.plan.sources)
-        waves = -(-len(sources) // (_WAVE_SOURCES_PER_CORE * self.cores))
-        flows = (job.flow(self.cores, share(sources, wave, waves)) for wave in range(waves))
-        return pa.concat_tables(map(self.threads.run, flows))
+        return self.threads.run(job.flow(self.cores))

@@ -9,12 +9,12 @@ import pyarrow.compute as pc
 
 from spark_ppr.config.options import SourceOptions
 from spark_ppr.errors import InputError, listed, note, shown, suggestion
-from spark_ppr.graph.ids import distinct, is_text, number, positions
+from spark_ppr.graph.ids import distinct, is_text, sorted_positions
 from spark_ppr.graph.model import CsrGraph
 from spark_ppr.io import lists
 from spark_ppr.io.reader import Reader
-from spark_ppr.kernels.adjacency import grouped, merged, normalize, transposed
-from spark_ppr.kernels.arrays import Array, Offsets
+from spark_ppr.kernels.adjacency import merged, normalize
+from spark_ppr.kernels.arrays import Array, Csr, Offsets, offsets_of
 from spark_ppr.methods.sources import EveryNode, SeedSets, Sources
 
 _NAMED = 5
@@ -56,15 +56,15 @@ class Selector:
         return np.unique(places[places >= 0])
 
     def _is_node(self, text: str) -> bool:
-        return bool(positions(self.graph.ids, pa.array([text], pa.large_string()))[0] >= 0)
+        return bool(sorted_positions(self.graph.ids, pa.array([text], pa.large_string()))[0] >= 0)
 
     def _places(self, ids: pa.Array, role: str) -> Offsets:
         if len(ids) == 0:
             raise InputError(f"No {role} is given. Name at least one.")
-        places = positions(self.graph.ids, ids)
-        unknown = distinct(ids.filter(pa.array(places < 0)))
-        if len(unknown) == 0:
+        places = sorted_positions(self.graph.ids, ids)
+        if places.min() >= 0:
             return places
+        unknown = distinct(ids.filter(pa.array(places < 0)))
         names = listed(unknown[:_NAMED].to_pylist())
         if len(unknown) == 1:
             message = f"The {role} {names} is not in the graph."
@@ -96,11 +96,11 @@ class Selector:
 
     def _seed_sets(self, table: lists.SeedTable) -> Sources:
         places = self._places(table.nodes, "seed")
-        names, (sets,) = number([table.names], table.names.type)
-        used = (places >= 0) & (table.weights > 0)
-        arcs = places[used].astype(np.uint32), sets[used], table.weights[used]
-        by_node = grouped([arcs], self.graph.nodes, weighted=True)
-        seeds = merged(transposed(by_node, len(names)), add=True)
+        names, sets = table.names, table.sets
+        used = np.flatnonzero((places >= 0) & (table.weights > 0))
+        used = used[np.lexsort((places[used], sets[used]))]
+        offsets = offsets_of(np.bincount(sets[used], minlength=len(names)))
+        seeds = merged(Csr(offsets, places[used].astype(np.uint32), table.weights[used]), add=True)
         totals = normalize(seeds)
         if (is_bad := (totals == 0) | np.isinf(totals)).any():
             first = listed(names.filter(pa.array(is_bad))[:_NAMED].to_pylist())

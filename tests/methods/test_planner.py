@@ -40,6 +40,7 @@ def test_a_request_that_could_not_finish_is_refused(large):
 
 def test_a_result_that_would_not_fit_is_refused(monkeypatch):
     monkeypatch.setattr(Runner, "room", 100)
+    monkeypatch.setattr(planner, "_SURE_ROOM", 0)
     with pytest.raises(InputError, match="set top_k"):
         inprocess.personalized_pagerank(table_of(TRIANGLE), ALL)
 
