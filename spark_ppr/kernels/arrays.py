@@ -81,6 +81,12 @@ def frozen(array: A) -> A:
     return array
 
 
+def aligned_zeros(rows: int, width: int) -> Floats:
+    """A matrix whose rows do not straddle cache lines."""
+    room = np.zeros(rows * width + 8)
+    return room[-room.ctypes.data // 8 % 8 :][: rows * width].reshape(rows, width)
+
+
 def offsets_of(sizes: Array) -> Offsets:
     offsets = np.zeros(len(sizes) + 1, np.int64)
     np.cumsum(sizes, out=offsets[1:])

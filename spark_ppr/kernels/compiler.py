@@ -82,26 +82,39 @@ def _prefetch(_typing: Any, array: Any, index: Any) -> Any:
     return numba.void(array, index), generate
 
 
-def _add_lanes(_typing: Any, sums: Any, matrix: Any, row: Any, factor: Any) -> Any:
-    """`sums += factor * matrix[row]` for rows of LANES floats, as vector instructions."""
+def _add_lanes(
+    _typing: Any, sums: Any, at: Any, terms: Any, row: Any, factor: Any, limit: Any
+) -> Any:
+    """`sums[at] += factor * terms[row]` as vector instructions, for rows of LANES floats.
+
+    Gives whether any of the sums then exceeds `limit`.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         lanes = ir.VectorType(ir.DoubleType(), LANES)
-        total, rows = (
-            builder.bitcast(
-                context.make_array(kind)(context, builder, array).data, lanes.as_pointer()
-            )
-            for kind, array in zip(signature.args[:2], arguments, strict=False)
-        )
-        index = context.cast(builder, arguments[2], signature.args[2], numba.int64)
-        factors = lanes(ir.Undefined)
-        for lane in range(LANES):
-            factors = builder.insert_element(factors, arguments[3], ir.IntType(32)(lane))
-        scaled = builder.fmul(factors, builder.load(builder.gep(rows, [index]), align=8))
-        builder.store(builder.fadd(builder.load(total, align=8), scaled), total, align=8)
-        return context.get_dummy_value()
 
-    return numba.void(sums, matrix, row, factor), generate
+        def address(place: int) -> Any:
+            array = context.make_array(signature.args[place])(context, builder, arguments[place])
+            index = context.cast(
+                builder, arguments[place + 1], signature.args[place + 1], numba.int64
+            )
+            return builder.gep(builder.bitcast(array.data, lanes.as_pointer()), [index])
+
+        def in_each_lane(number: Any) -> Any:
+            vector = lanes(ir.Undefined)
+            for lane in range(LANES):
+                vector = builder.insert_element(vector, number, ir.IntType(32)(lane))
+            return vector
+
+        scaled = builder.fmul(in_each_lane(arguments[4]), builder.load(address(2), align=8))
+        added = builder.fadd(builder.load(address(0), align=8), scaled)
+        builder.store(added, address(0), align=8)
+        above = builder.fcmp_ordered(">", added, in_each_lane(arguments[5]))
+        return builder.icmp_unsigned(
+            "!=", builder.bitcast(above, ir.IntType(LANES)), ir.IntType(LANES)(0)
+        )
+
+    return numba.boolean(sums, at, terms, row, factor, limit), generate
 
 
 def _bit_length(_typing: Any, number: Any) -> Any:
@@ -114,4 +127,4 @@ def _bit_length(_typing: Any, number: Any) -> Any:
 
 bit_length: Callable[[int], int] = intrinsic(_bit_length)
 prefetch: Callable[[Any, Any], None] = intrinsic(_prefetch)
-add_lanes: Callable[[Any, Any, Any, float], None] = intrinsic(_add_lanes)
+add_lanes: Callable[[Any, Any, Any, Any, float, float], bool] = intrinsic(_add_lanes)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spark_ppr.kernels.arrays import Adjacency, Floats
+from spark_ppr.kernels.arrays import Adjacency, Floats, aligned_zeros
 from spark_ppr.kernels.compiler import LANES, add_lanes, kernel, prefetch
 from spark_ppr.kernels.slices import SLICE, checkpoint
 from spark_ppr.kernels.summation import compensated
@@ -27,10 +27,7 @@ class Masses(NamedTuple):
 
     @staticmethod
     def over(nodes: int, width: int) -> "Masses":
-        rooms = (np.empty(nodes * width + LANES) for _ in range(3))
-        # Rows must not straddle cache lines.
-        aligned = (room[-room.ctypes.data // 8 % LANES :][: nodes * width] for room in rooms)
-        return Masses._make(room.reshape(nodes, width) for room in aligned)
+        return Masses._make(aligned_zeros(nodes, width) for _ in range(3))
 
 
 def iterate(
@@ -113,7 +110,7 @@ def _iterate(
                     if weighted:
                         prefetch(totals, soon)
                         chance = weights[edge] / totals[neighbors[edge]]
-                    add_lanes(sums, walking, neighbors[edge], chance)
+                    add_lanes(sums, 0, walking, neighbors[edge], chance, 0.0)
             for column in range(width):
                 mass = sums[column] * goes_on[column]
                 change[column] += abs(mass - arrived[node, column])

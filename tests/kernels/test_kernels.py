@@ -19,7 +19,7 @@ from spark_ppr.kernels.forward_push import Threshold, push_forward
 from spark_ppr.kernels.push_state import PushState, restart
 from spark_ppr.kernels.ranking import best_rows
 from spark_ppr.kernels.streams import stream
-from spark_ppr.kernels.walks import Starts, WalkCounts, drain, walk
+from spark_ppr.kernels.tally import WALKS, Pool, Tally, count_ends, share_out
 from tests.oracle import Oracle
 from tests.support import alphas, hub_graph, multigraphs, table_of
 
@@ -84,14 +84,18 @@ def test_walks_end_where_pagerank_says(edges, alpha, is_weighted):
     oracle, walks = Oracle(edges, alpha=alpha), 50_000
     csr = inprocess.prepare(table_of(edges), weight=3)._csr
     seeds = np.arange(min(3, csr.nodes), dtype=np.uint32)
-    starts = Starts.of(seeds, seeds + 1.0)
-    tally = WalkCounts(np.zeros(csr.nodes), np.zeros(csr.nodes + 1, np.uint32))
-    distinct = walk(csr.out, csr.tables, starts, walks, alpha, stream(0), tally)
+    state, tally = PushState.over(csr.nodes, 100), Tally.over(csr.nodes)
+    restart(state, seeds, seeds + 1.0)
+    listed, _ = share_out(state, np.ones(csr.nodes), walks, stream(1), tally)
+    count_ends(csr.out, csr.tables, alpha, Pool.private(stream(0)), listed, 1000, tally)
 
-    exact = oracle.scores({oracle.ids[seed]: seed + 1 for seed in seeds}).clip(0, 1)
-    low, high = stats.binom.interval(1 - 1e-9, walks, exact)
+    # A walk that meets a dead end goes back to its own start.
+    exact = np.array([oracle.scores(oracle.ids[seed]) * (seed + 1) for seed in seeds]).sum(axis=0)
+    low, high = stats.poisson.interval(1 - 1e-9, walks * exact.clip(1e-30))
     assert np.all((low <= tally.counts) & (tally.counts <= high))
-    assert drain(tally, distinct, 1.0)[1].sum() == walks
+    assert tally.counts.sum() == tally.sizes[WALKS] == walks * (seeds + 1).sum()
+    assert sorted(tally.frequent()) == np.flatnonzero(tally.counts >= 1000).tolist()
+    tally.clear()
     assert not tally.counts.any()
 
 

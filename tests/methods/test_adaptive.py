@@ -6,16 +6,13 @@ from collections import Counter
 import numpy as np
 import pytest
 from scipy import stats
-from spark_ppr.methods.adaptive.shuffle import Candidates, Partitioning, PushedPairs
 
 from spark_ppr import inprocess
-from spark_ppr.kernels.arrays import Csr
 from spark_ppr.methods import forward_search
-from spark_ppr.methods.adaptive import calibration
-from spark_ppr.methods.adaptive.join import JoinPhase
-from spark_ppr.methods.adaptive.push import PushPhase
+from spark_ppr.methods.adaptive import calibration, join, pool, push
+from spark_ppr.methods.adaptive.join import Join
 from spark_ppr.methods.adaptive.scout import Scout
-from spark_ppr.methods.forward_search import ForwardSearch
+from spark_ppr.methods.forward_search import searching
 from spark_ppr.methods.monte_carlo import MonteCarlo
 from spark_ppr.query.query import Query
 from spark_ppr.query.runner import Runner
@@ -37,70 +34,102 @@ def exact():
     return np.array([oracle.scores(node) for node in oracle.ids])
 
 
+@pytest.fixture
+def search(graph):
+    with searching(request_of(graph)) as search:
+        yield search
+
+
 def request_of(graph, **options):
     options = {"method": "adaptive", "epsilon": EPSILON, "failure_probability": DELTA, **options}
     return Runner().request(Query("scores", graph, SOURCES, options))
 
 
-@pytest.mark.parametrize("counts", [[9, 1, 4, 2, 30], [1, 30, 9, 4, 2], [30, 9, 2, 1, 4]])
-def test_the_score_is_the_median_of_the_trials(graph, monkeypatch, counts):
-    request, ends = request_of(graph, trials=5), iter(counts)
+def scouted(request, search, source=0, times=1):
     tight = calibration.Tight(request)
-    tight.head_start = forward_search.NO_HEAD_START
-
-    def walk(search, *_):
-        search.tally.counts[3], search.tally.ended[0] = next(ends), 3
-        return 1, 0.01
-
-    monkeypatch.setattr(ForwardSearch, "walk", walk)
-    source, target = np.zeros(1, np.uint32), np.full(1, 3, np.uint32)
-    unpushed = Csr(np.array([0, 0, 1]), target, np.ones(1))
-    pairs = PushedPairs(source, target, np.zeros(1, np.int64), unpushed)
-    (rows,) = JoinPhase(request, tight, 100, Counter())(0, [pairs])
-    assert rows.scores.tolist() == [0.04]
+    return Scout(request, tight)(search, source, tight.scout_walks * times)
 
 
-def test_the_scout_and_each_trial_of_each_source_have_a_stream_of_their_own(graph, monkeypatch):
-    runner = Runner(1)
-    job = runner.job(Query("scores", graph, SOURCES, {}), request_of(graph, trials=5))
-    keys, walk = [], forward_search.walk
+@pytest.mark.parametrize("rests", [[9, 1, 4, 2, 30], [1, 30, 9, 4, 2], [30, 9, 2, 1, 4]])
+def test_the_score_is_the_median_of_the_trials(graph, monkeypatch, rests):
+    request, trials = request_of(graph, trials=5), iter(rests)
+    monkeypatch.setattr(Join, "_trial", lambda *_: next(trials))
+    with searching(request) as search:
+        found = scouted(request, search)
+        rows = Join(search, calibration.Tight(request), Counter())(0, found)
+    assert len(rows.scores) and rows.scores == pytest.approx(found.settled + 4)
+
+
+@pytest.mark.parametrize("constants", ["tight", "paper"])
+def test_each_trial_has_walks_of_its_own(graph, monkeypatch, constants):
+    request, runner = request_of(graph, trials=5, calibration=constants), Runner(1)
+    job, keys = runner.job(Query("scores", graph, SOURCES, {}), request), []
+    _ = job.flow(1)  # The tuning is done by now.
+    count = forward_search.count_ends
     monkeypatch.setattr(
-        forward_search, "walk", lambda *given: keys.append(given[-2]) or walk(*given)
+        forward_search, "count_ends", lambda *given: keys.append(given[3].key) or count(*given)
     )
     runner.table(job)
-    assert len(set(keys)) == len(keys) == len(SOURCES) * (1 + 5)
+    trials = job.method.calibration.trials
+    if constants == "paper":
+        assert len(set(keys)) == len(keys) == len(SOURCES) * (1 + trials)
+    else:  # The sources share the first trial.
+        assert sorted(Counter(keys).values()) == [1] * len(SOURCES) * (trials - 1) + [len(SOURCES)]
 
 
-def test_trials_are_uncorrelated_and_unbiased(graph, exact):
-    request, samples = request_of(graph), []
-    search, hub = ForwardSearch(request), int(exact.sum(axis=0).argmax())
-    search.begin(0, 1e-3)
-    for trial in range(2000):
-        distinct, unit = search.walk(200, request.stream(0, "trial", trial))
-        samples.append(unit * search.tally.counts[hub])
-        search.seen(distinct, 1)
-        assert unit <= 1 / 200
-    rest = exact[SOURCES[0], hub] - search.settled_at(np.array([hub]))[0]
-    assert abs(np.mean(samples) - rest) < 5 * stats.sem(samples)
-    assert abs(np.corrcoef(samples[1:], samples[:-1])[0, 1]) < 5 / math.sqrt(len(samples))
+def test_counts_from_pools_are_unbiased_and_vary_no_more_than_poisson(graph, exact):
+    counts, walks = [], 2000
+    for seed in range(1000):
+        request = request_of(graph, seed=seed)
+        with searching(request) as search:
+            search.begin(0, pool.WALKS_PER_EDGE * request.source_survival[0] / walks)
+            search.walk(walks, request.stream(0, "scout"), pool=pool.pool_for(request))
+            counts.append(search.tally.counts.copy())
+            rest = exact[SOURCES[0]] - search.settled_at(np.arange(graph.num_nodes))
+    means = walks * rest.clip(0)
+    low, high = stats.poisson.interval(1 - 1e-9, len(counts) * means + 1e-9)
+    assert np.all((low <= np.sum(counts, axis=0)) & (np.sum(counts, axis=0) <= high))
+    assert np.all(np.var(counts, axis=0)[means > 5] < 1.3 * means[means > 5])
+    hub = np.array(counts)[:, means.argmax()]
+    assert abs(np.corrcoef(hub[1:], hub[:-1])[0, 1]) < 5 / math.sqrt(len(hub))
+
+
+@pytest.mark.parametrize("top_k", [None, 3])
+@pytest.mark.parametrize("epsilon", [0.5, 0.02, 1e-3])
+def test_no_node_needs_more_walks_than_it_owns_in_the_pool(graph, epsilon, top_k):
+    request = request_of(graph, epsilon=epsilon, top_k=top_k)
+    owned = pool.WALKS_PER_EDGE * (np.diff(graph._csr.out.offsets) + 1)
+    with searching(request) as search:
+        found = scouted(request, search)
+        needed = search.state.residue * request.survival / search.survival * found.walks
+    assert needed.any() and np.all(np.ceil(needed) <= owned)
 
 
 @pytest.mark.parametrize("delta", [0.1, 1e-30, 1e-200])
-@pytest.mark.parametrize("trials", [1, 3, 41])
-def test_the_tight_constants_spend_no_more_than_the_failure_probability(graph, trials, delta):
-    request = request_of(graph, trials=trials, failure_probability=delta)
-    tight, counts = calibration.Tight(request), np.arange(0.0, 3000, 7)
-    uppers = tight.upper_limits(counts)
-    scouting = stats.poisson.cdf(counts, uppers * tight.scout_walks) * len(SOURCES) / EPSILON
-    assert scouting.max() <= delta / 2 * (1 + 1e-6)
-    assert np.all(counts <= uppers * tight.scout_walks - 1)  # Where the binomial's tail is lighter.
-    assert tight.upper_limits(np.array([tight.least_count - 1.0]))[0] <= request.epsilon
+def test_each_limit_of_a_count_fails_no_more_often_than_its_share(graph, delta):
+    request = request_of(graph, failure_probability=delta, trials=3)
+    tight, counts = calibration.Tight(request), np.r_[0:50, 50:9000:7]
+    lowers, uppers = tight.lower_means(counts), tight.upper_means(counts)
+    for walks in (20_000, 10**9):
+        assert stats.binom.logcdf(counts, walks, uppers / walks).max() <= -tight.confidence + 1e-6
+        assert stats.binom.logsf(counts[1:] - 1, walks, lowers[1:] / walks).max() <= (
+            -tight.confidence + 1e-6
+        )
+    levels = math.ceil(-math.log2(request.epsilon)) + 1
+    events = len(SOURCES) * graph.num_nodes * (2 + 3 * levels * tight.trials)
+    assert math.log(events) - tight.confidence <= math.log(delta)
+    least = tight.least_count(tight.scout_walks * request.epsilon)
+    assert tight.upper_means(np.arange(least)).max() <= tight.scout_walks * request.epsilon
 
-    walks, bounds = 1000, np.full(len(uppers), request.epsilon)
-    largest_term = tight.r_max(uppers, bounds, walks) / walks
-    bernstein = np.exp(-(bounds**2) / (2 * largest_term * (uppers + bounds / 3)))
-    pairs = len(SOURCES) * min(graph.num_nodes, tight.scout_walks // tight.least_count)
-    assert 2 * pairs * stats.binom.sf(trials // 2, trials, bernstein).max() <= delta / 2 * 1.000001
+
+@pytest.mark.parametrize("share", [1e-4, 1e-2, 0.5])
+def test_the_error_that_a_trial_reports_holds_for_a_rare_large_residue(graph, share):
+    """The worst case for a variance that is estimated from the walks themselves."""
+    tight, walks, residue = calibration.Tight(request_of(graph)), 100_000, 0.03
+    hits = np.arange(walks + 1.0)
+    errors = tight.errors(hits * residue**2, np.full(len(hits), residue), walks)
+    is_wrong = np.abs(hits / walks - share) * residue > errors
+    assert stats.binom.pmf(hits[is_wrong], walks, share).sum() <= 3 * math.exp(-tight.confidence)
 
 
 def test_the_constants_of_the_paper_and_of_monte_carlo(graph):
@@ -117,42 +146,87 @@ def test_the_constants_of_the_paper_and_of_monte_carlo(graph):
 
 @pytest.mark.parametrize("epsilon", [0.02, 0.005, 0.002])
 def test_the_scout_settles_or_bounds_every_target(graph, exact, epsilon):
-    request = request_of(graph, epsilon=epsilon)
-    tight, search = calibration.Tight(request), ForwardSearch(request)
-    found, scores = Scout(request, tight)(search, 0), exact[SOURCES[0]]
-    rest = scores - search.settled_at(np.arange(graph.num_nodes))
-    assert np.all(rest[found.candidates] <= found.uppers)
-    assert np.all(rest[found.done.targets] <= epsilon)
+    request, scores = request_of(graph, epsilon=epsilon), exact[SOURCES[0]]
+    with searching(request) as search:
+        found = scouted(request, search)
+    rest = scores[found.candidates] - found.settled
+    assert np.all((found.lowers <= rest) & (rest <= found.uppers))
+    assert np.all(np.abs(scores[found.done.targets] - found.done.scores) <= epsilon)
     assert np.delete(scores, [*found.candidates, *found.done.targets]).max() <= epsilon
-    for walks in (1, 100, 10_000):
-        deep_enough = np.maximum(
-            tight.r_max(found.uppers, found.bounds, walks), epsilon / found.mass
-        )
-        assert np.all(0.5 ** found.levels(tight, walks).astype(float) <= deep_enough)
 
 
-def test_each_pair_gets_a_push_of_its_own_target_and_level(graph, exact):
-    request = request_of(graph)
-    sources, targets = np.array([[0, 1, 0, 1, 1], [3, 3, 9, 9, 200]], np.uint32)
-    pairs = Candidates(sources, targets, np.array([9, 2, 0, 6, 0], np.uint8))
-    levels = dict(zip(zip(sources, targets, strict=True), pairs.levels.tolist(), strict=True))
-    for block, sent in PushPhase(request, Partitioning(range(2), 2, 1), Counter())(0, [pairs]):
-        for source, target, push in zip(*sent[:3], strict=True):
-            reserves, residues = (
-                np.bincount(*sent.vectors.row(2 * push + side), graph.num_nodes) for side in (0, 1)
-            )
-            assert source == block and residues.max() <= 0.5 ** levels.pop((source, target))
-            assert reserves / graph._csr.survival(
-                0.15, 1e-13
-            ).values + exact @ residues == pytest.approx(exact[:, target])
-    assert not levels
+@pytest.mark.parametrize("k", [1, 3, 10])
+def test_top_k_prunes_only_targets_that_k_others_outdo(graph, exact, k):
+    kept, scores = {}, exact[SOURCES[0]]
+    for top_k in (None, k):
+        request = request_of(graph, epsilon=1e-3, top_k=top_k, exclude_source=True)
+        with searching(request) as search:
+            found = scouted(request, search)
+        kept[top_k] = [*found.candidates, *found.done.targets]
+    assert len(kept[k]) < len(kept[None]) / 2
+    assert np.delete(scores, [SOURCES[0], *kept[k]]).max() <= np.sort(scores[kept[k]])[-k] + 1e-3
+
+
+def test_a_push_that_was_too_shallow_is_deepened(graph, exact, monkeypatch):
+    monkeypatch.setattr(calibration.Tight, "r_max", lambda _, uppers, *__: np.ones(len(uppers)))
+    request, spent = request_of(graph, epsilon=0.005), Counter()
+    with searching(request) as search:
+        rows = Join(search, calibration.Tight(request), spent)(0, scouted(request, search))
+    assert spent["backward_edge"]
+    assert rows.scores == pytest.approx(exact[SOURCES[0], rows.targets], abs=0.005)
+
+
+def test_each_pair_gets_a_push_of_its_own_target_and_level(graph, exact, search, monkeypatch):
+    monkeypatch.setattr(push, "KEPT_ENTRIES", 1500)
+    pushes, random = push.Pushes(graph.num_nodes), np.random.default_rng(0)
+    survival, served, spent = graph._csr.survival(0.15, 1e-13).values, 0, Counter()
+    for _ in range(30):
+        targets, levels = random.permutation(12)[:8].astype(np.uint32), random.choice([0, 2, 9], 8)
+        for places, found in pushes.of(search.request, targets, levels, search.state, spent):
+            for place, number in zip(places, found, strict=True):
+                reserves, residues = (
+                    np.bincount(*pushes.vectors.row(2 * number + side), graph.num_nodes)
+                    for side in (0, 1)
+                )
+                assert residues.max() <= 0.5 ** levels[place]
+                whole = reserves / survival + exact @ residues
+                assert whole == pytest.approx(exact[:, targets[place]])
+                served += 1
+    assert served == 30 * 8 and len(pushes) < 12 * 3
+
+
+@pytest.mark.parametrize(
+    ("module", "limit", "value"),
+    [
+        (pool, "_MOST_KEPT", 9000),
+        (pool, "_MOST_KEPT", 0),
+        (push, "KEPT_ENTRIES", 400),
+        (push, "_KEPT_PUSHES", 4),
+        (join, "_NODES_WITH_TWO_STATES", 0),
+    ],
+)
+@pytest.mark.parametrize("trials", [1, 3])
+def test_what_is_kept_changes_no_row(monkeypatch, module, limit, value, trials):
+    def rows():
+        graph, runner = inprocess.prepare(table_of(EDGES), weight=3), Runner(1)
+        options = {"method": "adaptive", "epsilon": EPSILON, "trials": trials}
+        job = runner.job(Query("scores", graph, list(range(40)), options))
+        _ = job.flow(1)  # The tuning may go by the limits.
+        yield job.method.spent
+        yield runner.table(job)
+
+    (spent, expected), limited = rows(), rows()
+    next(limited)
+    monkeypatch.setattr(module, limit, value)
+    assert spent["join_term"] and next(limited).equals(expected)
 
 
 def test_the_search_bounds_every_target_by_degree():
     edges = [(a, b, w) for a, b, w in EDGES if a < b]
     graph = inprocess.prepare(table_of(edges), weight=3, undirected=True)
     request = request_of(graph, error="degree", epsilon=1e-4)
-    found = Scout(request, calibration.Tight(request))(ForwardSearch(request), 0)
+    with searching(request) as search:
+        found = scouted(request, search)
     oracle = Oracle(edges, undirected=True)
     scores = oracle.scores(SOURCES[0])
     assert len(found.candidates) and np.all(scores[found.candidates] <= found.uppers)

@@ -15,7 +15,7 @@ from spark_ppr import ALL, InputError, inprocess
 from spark_ppr.config.options import least_epsilon
 from spark_ppr.kernels import push_state
 from spark_ppr.kernels.slices import SLICE, watching
-from spark_ppr.methods.adaptive import halving
+from spark_ppr.methods.adaptive import push_costs
 from spark_ppr.query.query import Query
 from spark_ppr.query.runner import Runner
 from tests.oracle import Oracle, precise_scores
@@ -71,7 +71,7 @@ def test_planning_has_a_budget(error):
 
 
 def test_a_halving_that_runs_out_of_operations_still_gives_the_bound(monkeypatch):
-    monkeypatch.setattr(halving, "_PLANNING_OPERATIONS", 100)
+    monkeypatch.setattr(push_costs, "_PLANNING_OPERATIONS", 100)
     edges, options = hub_graph(), {"method": "adaptive", "calibration": "paper", "epsilon": 1e-3}
     with at_most(1e9):
         scores = inprocess.personalized_pagerank(table_of(edges), [7], **options)

@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import stats
 
 from spark_ppr import ALL, inprocess
 from spark_ppr.methods import backward, job
-from spark_ppr.methods.adaptive import calibration, push
+from spark_ppr.methods.adaptive import calibration
 from spark_ppr.query.query import Query
 from spark_ppr.query.runner import Runner
 from tests.oracle import Oracle
@@ -82,20 +81,18 @@ def test_runs_fail_no_more_often_than_allowed(hubs):
     assert failures(hubs, 300, 0.2) <= 0.2 * 300
 
 
-@pytest.mark.parametrize("weakened", ["upper_limits", "r_max"])
-def test_that_check_catches_a_weakened_calibration(hubs, monkeypatch, weakened):
-    right = getattr(calibration.Tight, weakened)
-    factor = {"upper_limits": 0.2, "r_max": 300}[weakened]
-    monkeypatch.setattr(calibration.Tight, weakened, lambda *given: factor * right(*given))
+@pytest.mark.parametrize(
+    "factors", [{"upper_means": 0.2}, {"lower_means": 3}, {"r_max": 300, "errors": 0.01}]
+)
+def test_that_check_catches_a_weakened_calibration(hubs, monkeypatch, factors):
+    def times(factor, right):
+        return lambda *given: factor * right(*given)
+
+    for name, factor in factors.items():
+        monkeypatch.setattr(
+            calibration.Tight, name, times(factor, getattr(calibration.Tight, name))
+        )
     assert failures(hubs, 300, 0.2) > 0.2 * 300
-
-
-def test_upper_limits_are_at_least_clopper_pearson(hubs):
-    tight = calibration.Tight(Runner().request(Query("scores", hubs, [7], {"epsilon": 0.01})))
-    counts, walks = np.arange(0.0, 2000), tight.scout_walks
-    exact = stats.beta.isf(np.exp(-tight.confidence), counts + 1, walks - counts)
-    assert np.all(tight.upper_limits(counts) >= exact)
-    assert tight.upper_limits(counts)[0] <= 0.01
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -106,7 +103,6 @@ def test_rows_depend_on_neither_cores_nor_input_order(hubs, method, monkeypatch)
     # Tiny buffers, so that they flush and split many times.
     monkeypatch.setattr(backward, "_BUFFER_ROWS", 700)
     monkeypatch.setattr(backward, "_LEAST_BUFFER_ROWS", 1)
-    monkeypatch.setattr(push, "_MESSAGE_ENTRIES", 50)
     monkeypatch.setattr(job, "_MERGE_ROWS", 100)
     monkeypatch.setattr(job, "_MESSAGE_ROWS", 7)
     shuffled = table_of(HUBS).take(np.random.default_rng(1).permutation(len(HUBS)))
