@@ -76,7 +76,7 @@ class Group:
     @classmethod
     def among(cls, values: Mapping[str, Any]) -> Self:
         given = {name: values[name] for name in values if name in cls.__dataclass_fields__}
-        return cls(**given) if given else _defaults(cls)  # type: ignore[no-any-return]
+        return cls(**given) if given else _defaults(cls)
 
     def changed(self) -> dict[str, Any]:
         """The options that are not at their defaults."""
@@ -84,9 +84,7 @@ class Group:
         return {name: value for name, value in vars(self).items() if value != usual[name]}
 
 
-@cache
-def _defaults(group: Any) -> Any:
-    return group()
+_defaults: Callable[..., Any] = cache(lambda group: group())
 
 
 def _checked(definition: Field[Any], value: Any) -> Any:

@@ -176,7 +176,7 @@ def sorted_positions(ids: pa.Array, values: pa.Array) -> Offsets:
         values = converted(values, ids.type)
     wanted = (values.fill_null(0) if values.null_count else values).to_numpy()
     # What overflows the ids' type is then unequal to whatever is found.
-    places = np.minimum(numbers.searchsorted(wanted.astype(numbers.dtype)), len(ids) - 1)
+    places: Offsets = np.minimum(numbers.searchsorted(wanted.astype(numbers.dtype)), len(ids) - 1)
     places[numbers[places] != wanted] = -1
     if values.null_count:
         places[values.is_null().to_numpy(zero_copy_only=False)] = -1

@@ -105,7 +105,7 @@ def _iterate(
                 sums[0] = total
             else:
                 for edge in range(first, end):
-                    soon, chance = neighbors[min(np.int64(edge) + 24, last)], 1.0
+                    soon, chance = neighbors[min(int(np.int64(edge)) + 24, last)], 1.0
                     prefetch(walking, soon * LANES)
                     if weighted:
                         prefetch(totals, soon)

@@ -48,9 +48,10 @@ class Tally(NamedTuple):
 
     @staticmethod
     def over(nodes: int, kind: type = np.uint32) -> "Tally":
-        lists = (np.zeros(size, np.uint32) for size in (nodes // 16, nodes, nodes + 1))
+        ended, often, starts = (np.zeros(n, np.uint32) for n in (nodes // 16, nodes, nodes + 1))
         quotas, sizes = np.zeros(nodes + 1, np.int64), np.zeros(_TAKEN + 1, np.int64)
-        return Tally(np.zeros(nodes, kind), *lists, quotas, sizes, Walkers.of(_BLOCK + _RUN))  # type: ignore[call-arg]
+        walkers = Walkers.of(_BLOCK + _RUN)
+        return Tally(np.zeros(nodes, kind), ended, often, starts, quotas, sizes, walkers)
 
     def frequent(self) -> Nodes:
         return self.often[: self.sizes[OFTEN]]
@@ -107,7 +108,7 @@ def _count(
             end = known[np.uint64(numbers[i])] if numbers[i] < len(known) else np.uint32(0)
             ends[i], going[missing] = end, i
             missing += np.uint64(end == 0)
-        steps = walk(out, tables, alpha, pool.key, walkers, np.int64(missing))
+        steps = walk(out, tables, alpha, pool.key, walkers, int(np.int64(missing)))
         for i in range(size if missing and len(known) else 0):
             if numbers[i] < len(known):
                 known[np.uint64(numbers[i])] = ends[i]

@@ -58,7 +58,7 @@ def walk(
             going[kept], at[kept], keys[kept] = place, node, own
             draws[kept] = min((draw - alpha) * stretch, _BELOW_ONE)
             kept += np.uint64(draw >= alpha)
-        alive, step = np.int64(kept), step + 1
+        alive, step = int(np.int64(kept)), step + 1
 
         for i in range(alive):
             prefetch(offsets, at[i + AHEAD])

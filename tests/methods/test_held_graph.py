@@ -34,7 +34,7 @@ def test_threads_that_share_a_graph_get_what_each_would_alone(method):
 
 
 def test_a_call_starts_no_thread_and_allocates_nothing_per_node(monkeypatch):
-    graph = inprocess.prepare(table_of([(0, 1)] + hub_graph(400_000, 1_000_000)))
+    graph = inprocess.prepare(table_of(hub_graph(400_000, 1_000_000)))
     asked = [{"query": dict.fromkeys(graph.ids[i::70_000].to_pylist(), 1)} for i in range(4)]
     inprocess.personalized_pagerank(graph, asked[0], top_k=20, epsilon=1e-3)
     monkeypatch.setattr(threading.Thread, "start", lambda _: pytest.fail("a thread was started"))

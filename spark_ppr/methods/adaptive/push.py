@@ -76,7 +76,7 @@ class Pushes:
         sizes = np.diff(self.vectors.offsets[: 2 * len(self) + 1 : 2])
         order = np.argsort(-self._uses[: len(self)], kind="stable")[: _KEPT_PUSHES // 2]
         kept = np.sort(order[np.cumsum(sizes[order]) <= KEPT_ENTRIES * 3 // 4])
-        keep_rows(self.vectors, (2 * kept[:, None] + [0, 1]).ravel())
+        keep_rows(self.vectors, np.add.outer(2 * kept, np.arange(2)).ravel())
         self._uses[: len(kept)] = (self._uses[kept] + 1) // 2
         stays = np.append(np.isin(self._pushes[:-1], kept), True)
         self._keys, self._pushes = self._keys[stays], kept.searchsorted(self._pushes[stays])

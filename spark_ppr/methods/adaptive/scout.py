@@ -117,7 +117,8 @@ def _by_limits(
     uppers = np.minimum(tight.upper_means(counts) / walks, search.mass)
     matters = np.flatnonzero((settled + uppers > floor + epsilon) | (settled >= (floor or 2)))
     matters = matters[request.wanted(Rows.of(source, nodes[matters], settled[matters]))]
-    nodes, settled, counts, uppers = (each[matters] for each in (nodes, settled, counts, uppers))
+    nodes, counts = nodes[matters], counts[matters]
+    settled, uppers = settled[matters], uppers[matters]
 
     lowers = np.minimum(tight.lower_means(counts) / walks, uppers)
     is_done = uppers - lowers <= 2 * epsilon
