@@ -19,14 +19,21 @@ def best_rows(rows: Rows, k: int) -> Rows:
     first = int(rows.sources.min())
     span = int(rows.sources.max()) - first
     if span > _SOURCES_AT_ONCE and (span > 1 << 21 or len(rows.scores) > span):
-        parts, ends = Rows.empty(len(rows.scores)), np.zeros((1 << _PARTS_LOG) + 1, np.int64)
-        _group(rows, first, span.bit_length() - _PARTS_LOG, ends, parts)
-        bounds = pairwise([0, *ends[:-1].tolist()])
-        return Rows.joined([best_rows(parts.part(slice(*each)), k) for each in bounds])
+        parts = split_rows(rows, first, span.bit_length() - _PARTS_LOG, 1 << _PARTS_LOG)
+        return Rows.joined([best_rows(part, k) for part in parts])
     ends = np.zeros(span + 2, np.int64)
     best = Rows.empty(len(rows.scores))
     _group(rows, first, 0, ends, best)
     return best.part(slice(_select(k, first, ends, best)))
+
+
+def split_rows(rows: Rows, first: int, shift: int, parts: int) -> list[Rows]:
+    """By (source - first) >> shift, which must be below `parts`."""
+    grouped, ends = Rows.empty(len(rows.scores)), np.zeros(parts + 1, np.int64)
+    _group(rows, first, shift, ends, grouped)
+    if shift == 0:
+        grouped.sources[:] = np.sort(rows.sources)
+    return [grouped.part(slice(*each)) for each in pairwise([0, *ends[:-1].tolist()])]
 
 
 @kernel

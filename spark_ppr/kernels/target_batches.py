@@ -1,4 +1,4 @@
-"""Backward pushes from many targets in one call. Both kernels resume where their slice ended."""
+"""Backward pushes from many targets in one call. The kernels resume where their slice ended."""
 
 from typing import NamedTuple
 
@@ -6,9 +6,11 @@ import numpy as np
 
 from spark_ppr.kernels.arrays import Adjacency, Array, Csr, Floats, Nodes, Offsets, Rows
 from spark_ppr.kernels.backward_push import enqueue, push
-from spark_ppr.kernels.compiler import kernel, prefetch
+from spark_ppr.kernels.compiler import LANES, kernel, prefetch
+from spark_ppr.kernels.lanes import Lanes, push_together, restart_together, take_lane
 from spark_ppr.kernels.push_state import (
     HEAD,
+    PLAIN,
     PUSHED,
     TAIL,
     TOUCHED,
@@ -72,6 +74,47 @@ def push_to_rows(
         _write_rows(targets[cursor[DONE]], index, state, rows, cursor)
         if cursor[UNWRITTEN] == 0:
             cursor[DONE], cursor[LEVEL] = cursor[DONE] + 1, 0
+    return work
+
+
+@kernel
+def push_groups_to_rows(
+    into: Adjacency,
+    alpha: float,
+    r_max: float,
+    targets: Nodes,
+    index: SourceIndex,
+    state: PushState,
+    rows: Rows,
+    cursor: Offsets,
+    lanes: Lanes,
+    skipped: Array,
+) -> int:
+    """Like `push_to_rows`, for LANES targets at a time.
+
+    A group that needs more than plain sums gives no rows, and its targets are marked in `skipped`.
+    """
+    sizes, plain, work = lanes.sizes, state.sizes[PLAIN], 0
+    while cursor[DONE] < len(targets) and cursor[FILLED] < len(rows.scores) and work < SLICE:
+        place = cursor[DONE]
+        if cursor[LEVEL] == 0:
+            restart_together(targets[place : place + LANES], lanes)
+            cursor[LEVEL] = 1
+        if sizes[HEAD] < sizes[TAIL]:
+            work -= sizes[WORK]
+            push_together(into, alpha, r_max, lanes, min(SLICE - work, plain + 1))
+            work += sizes[WORK]
+            if sizes[WORK] > plain:
+                for lane in range(LANES):
+                    skipped[place + lane] = True
+                cursor[DONE], cursor[LEVEL] = place + LANES, 0
+            continue
+        if cursor[UNWRITTEN] == 0:
+            take_lane(lanes, place % LANES, state)
+            cursor[UNWRITTEN] = _sum_by_source(index, state)
+        _write_rows(targets[place], index, state, rows, cursor)
+        if cursor[UNWRITTEN] == 0:
+            cursor[DONE], cursor[LEVEL] = place + 1, (place + 1) % LANES
     return work
 
 

@@ -51,9 +51,13 @@ class Method(ABC):
         """A better one, if about `seconds` of one core can give it."""
         return None
 
+    def final_estimate(self) -> Estimate | None:
+        """A better one that is worth its cost once the method is chosen."""
+        return None
+
     @abstractmethod
     def stages(self, units: range, cores: int) -> tuple[list[Stage[Keyed]], Stage[Rows]]:
-        """The stages for `units`. The last yields rows that have been through `Request.cut`."""
+        """The stages for `units`. The last yields eligible rows: cut, if it completes sources."""
 
     def batches(self, count: int) -> list[range]:
         """All units, in at most `count` runs of similar cost."""

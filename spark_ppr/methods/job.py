@@ -5,23 +5,22 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
-import numpy as np
 import pyarrow as pa
 
 from spark_ppr.dataflow.datasets import of_type
 from spark_ppr.dataflow.messages import Message
 from spark_ppr.dataflow.stages import Flow, Keyed, Stage
 from spark_ppr.kernels.arrays import Rows
-from spark_ppr.kernels.ranking import best_rows
+from spark_ppr.kernels.ranking import best_rows, split_rows
 from spark_ppr.methods.answers import Answer
 from spark_ppr.methods.base import Estimate, Method
 from spark_ppr.methods.planner import Plan
 
-_MERGE_ROWS = 2_000_000
+_MERGE_ROWS = 3_000_000
 _MESSAGE_ROWS = 1 << 19
 _BATCH_ROWS = 1 << 16
 # How many times over the tasks of `backward` each report their own best k for a source.
-_PARTIAL_LISTS = 4
+_PARTIAL_LISTS = 12
 Run = Callable[[int, Iterable[Message]], Iterator[Rows]]
 
 
@@ -44,7 +43,7 @@ class Job:
     def partial_stages(self, units: range, cores: int) -> list[Stage[Keyed]]:
         """Stages whose messages `merging` turns into the result, with those of the other units."""
         stages, last = self._stages(units, cores)
-        send = partial(_key_by_source, len(self.method.request.sources), self.merge_tasks, last.run)
+        send = partial(_key_by_source, self._merge_shift, self.merge_tasks, last.run)
         return [*stages, Stage(last.name, last.tasks, send)]
 
     def merging(self) -> Flow:
@@ -55,13 +54,19 @@ class Job:
         )
         return Flow([], merge, self.answer.schema)
 
-    @cached_property
+    @property
     def merge_tasks(self) -> int:
         """Independent of the engine, since stored batches are addressed to these tasks."""
+        return (len(self.method.request.sources) - 1 >> self._merge_shift) + 1
+
+    @cached_property
+    def _merge_shift(self) -> int:
+        """A task merges two to this power of sources."""
         request = self.method.request
         rows = min(self.estimate.rows, _PARTIAL_LISTS * request.top_k * len(request.sources))
         tasks = max(math.ceil(rows / _MERGE_ROWS), min(4, math.ceil(rows / _MESSAGE_ROWS)), 1)
-        return min(tasks, len(request.sources))
+        shift = math.log2(len(request.sources) / tasks)
+        return max(math.ceil(shift) if tasks == 1 else math.floor(shift), 0)
 
     def _stages(self, units: range, cores: int) -> tuple[list[Stage[Keyed]], Stage[Rows]]:
         # Worked out before the job travels, or every task would do so again.
@@ -70,14 +75,12 @@ class Job:
 
 
 def _key_by_source(
-    sources: int, tasks: int, run: Run, task: int, messages: Iterable[Message]
+    shift: int, tasks: int, run: Run, task: int, messages: Iterable[Message]
 ) -> Iterator[Keyed]:
-    firsts = (np.arange(tasks + 1) * sources // tasks).astype(np.uint32)
     for rows in run(task, messages):
-        starts = np.searchsorted(rows.sources, firsts)
-        for index in np.flatnonzero(np.diff(starts)).tolist():
-            for start in range(starts[index], starts[index + 1], _MESSAGE_ROWS):
-                yield index, rows.part(slice(start, min(start + _MESSAGE_ROWS, starts[index + 1])))
+        for index, part in enumerate(split_rows(rows, 0, shift, tasks)):
+            for start in range(0, len(part.scores), _MESSAGE_ROWS):
+                yield index, part.part(slice(start, start + _MESSAGE_ROWS))
 
 
 def _merge(top_k: int, _: int, messages: Iterable[Message]) -> Iterator[Rows]:

@@ -7,7 +7,7 @@ from functools import partial
 
 from spark_ppr.errors import InputError, counted, size_text
 from spark_ppr.methods.adaptive.method import Adaptive, is_outclassed
-from spark_ppr.methods.backward import Backward
+from spark_ppr.methods.backward.method import Backward
 from spark_ppr.methods.base import Estimate, Method
 from spark_ppr.methods.costs import priced, rounds
 from spark_ppr.methods.forward import Forward
@@ -115,7 +115,10 @@ def _compare(compare_all: bool, request: Request) -> tuple[type[Method], dict[st
     for method in close if len(close) > 1 else []:
         closer = method.closer_estimate(min(least * _STAKE, _MOST_LOOKING))
         estimates[method.name] = closer or estimates[method.name]
-    return type(min(rivals, key=seconds)), estimates
+    best = min(rivals, key=seconds)
+    if len(close) == 1:
+        estimates[best.name] = best.final_estimate() or estimates[best.name]
+    return type(best), estimates
 
 
 def _by_promise(request: Request) -> list[type[Method]]:

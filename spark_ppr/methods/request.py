@@ -150,8 +150,11 @@ class Request:
             keep |= self._near_seeds(rows, True, False)
         return rows.part(keep)
 
-    def cut(self, rows: Rows) -> Rows:
-        """The wanted rows in order of source and rank, at most `top_k` per source."""
+    def eligible(self, rows: Rows) -> Rows:
         keep = self.wanted(rows) & (rows.scores > 0)
         np.minimum(rows.scores, 1.0, out=rows.scores)
-        return best_rows(rows if keep.all() else rows.part(keep), self.top_k)
+        return rows if keep.all() else rows.part(keep)
+
+    def cut(self, rows: Rows) -> Rows:
+        """The eligible rows in order of source and rank, at most `top_k` per source."""
+        return best_rows(self.eligible(rows), self.top_k)

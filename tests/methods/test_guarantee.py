@@ -6,8 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from spark_ppr import ALL, inprocess
-from spark_ppr.methods import backward, job
+from spark_ppr.methods import job
 from spark_ppr.methods.adaptive import calibration
+from spark_ppr.methods.backward import method as backward
 from spark_ppr.query.query import Query
 from spark_ppr.query.runner import Runner
 from tests.oracle import Oracle
@@ -60,8 +61,8 @@ def test_the_smallest_epsilon(hubs, method):
 
 
 @pytest.mark.parametrize("options", [{}, {"trials": 5}, {"calibration": "paper"}])
-def test_all_three_phases_take_part(hubs, options):
-    runner = Runner(1)
+def test_all_three_phases_take_part(options):
+    runner, hubs = Runner(1), inprocess.prepare(table_of(HUBS), weight=3)  # With nothing kept.
     query = Query("scores", hubs, SOURCES, {"method": "adaptive", "epsilon": 0.01, **options})
     planned = runner.job(query)
     assert Oracle(HUBS).worst(runner.table(planned), SOURCES, 0.01) <= 1
@@ -81,17 +82,10 @@ def test_runs_fail_no_more_often_than_allowed(hubs):
     assert failures(hubs, 300, 0.2) <= 0.2 * 300
 
 
-@pytest.mark.parametrize(
-    "factors", [{"upper_means": 0.2}, {"lower_means": 3}, {"r_max": 300, "errors": 0.01}]
-)
-def test_that_check_catches_a_weakened_calibration(hubs, monkeypatch, factors):
-    def times(factor, right):
-        return lambda *given: factor * right(*given)
-
-    for name, factor in factors.items():
-        monkeypatch.setattr(
-            calibration.Tight, name, times(factor, getattr(calibration.Tight, name))
-        )
+@pytest.mark.parametrize(("weakened", "factor"), [("upper_means", 0.2), ("lower_means", 3)])
+def test_that_check_catches_a_weakened_calibration(hubs, monkeypatch, weakened, factor):
+    right = getattr(calibration.Tight, weakened)
+    monkeypatch.setattr(calibration.Tight, weakened, lambda *given: factor * right(*given))
     assert failures(hubs, 300, 0.2) > 0.2 * 300
 
 

@@ -1,1 +1,1 @@
-"""The paper's method. `method` has the dataflow; `scout`, `push` and `join` are its phases."""
+"""The paper's method. `method` joins its phases `scout`, `push` and `join`."""

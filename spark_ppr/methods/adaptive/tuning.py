@@ -67,14 +67,15 @@ def _halve(scout: Scout, sample: list[Scouted], pushes: SampledPushes) -> tuple[
             break
         if (found + walking).seconds < least.seconds:
             best, least, pushing = walks, found + walking, found
-    fewer = scout.calibration.scout_walks
-    if not pushes.is_exhausted or best <= fewer:
-        return best, least
-    # The sample has used up its operations while the walks are still many. Extrapolate: pushes
-    # grow as the walks shrink, until each covers the whole graph.
-    pushing = min(pushes.whole(), pushing * (best / fewer), key=lambda work: work.seconds)
-    work = pushing + _walking(scout, sample, fewer)
-    return (fewer, work) if work.seconds < least.seconds else (best, least)
+    choices = [(best, least)]
+    # If the sample has used up its operations, extrapolate: pushes grow as the walks shrink, until
+    # each covers the whole graph.
+    for fewer in (scout.calibration.scout_walks, scout.least_walks):
+        if pushes.is_exhausted and fewer < best:
+            grown = pushing * (best / fewer) if pushing.seconds else pushes.whole()
+            grown = min(pushes.whole(), grown, key=lambda work: work.seconds)
+            choices.append((fewer, grown + _walking(scout, sample, fewer)))
+    return min(choices, key=lambda choice: choice[1].seconds)
 
 
 def _walking(scout: Scout, sample: list[Scouted], walks: int) -> Work:

@@ -1,26 +1,21 @@
 """`backward`: one backward push per target, to r_max = ε, which answers all sources at once."""
 
 import math
-from collections import Counter
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
-from spark_ppr.dataflow.messages import Message
 from spark_ppr.dataflow.stages import Keyed, Stage
 from spark_ppr.graph.derived import reach_of
 from spark_ppr.kernels.adjacency import transposed
-from spark_ppr.kernels.arrays import Csr, Floats, Nodes, Rows, frozen
+from spark_ppr.kernels.arrays import Csr, Floats, Nodes, Offsets, Rows, frozen
 from spark_ppr.kernels.backward_push import deepen
 from spark_ppr.kernels.push_state import PushState, restart
-from spark_ppr.kernels.slices import checkpoint
-from spark_ppr.kernels.target_batches import DONE, FILLED, SourceIndex, new_cursor, push_to_rows
+from spark_ppr.methods.backward import grouping
+from spark_ppr.methods.backward.task import PushTask
 from spark_ppr.methods.base import SCRATCH_BYTES_PER_NODE, Estimate, Method
 from spark_ppr.methods.costs import priced, rounds
-from spark_ppr.methods.request import Request
 from spark_ppr.methods.sampling import by_importance
 from spark_ppr.methods.scratch import Scratch
 from spark_ppr.methods.sources import EveryNode
@@ -33,6 +28,8 @@ _TASKS_PER_CORE = 6
 _TASK_SECONDS = 0.5
 _SAMPLE_TARGETS = 96
 _SAMPLE_WORK = 100_000
+# A large job spends this share of its operations on deeper probes, up to a limit for each.
+_SAMPLE_SHARE, _MOST_SAMPLE_WORK = 1 / 100, 3_000_000
 _OVERRUN = 300_000  # What a probe may spend beyond its budget, to finish a level.
 
 
@@ -87,11 +84,32 @@ class Backward(Method):
     def closer_estimate(self, seconds: float) -> Estimate:
         """An estimate from deeper pushes, for at most about `seconds` of one core."""
         edges = seconds / priced(self.request.graph, backward_edge=_SAMPLE_TARGETS).seconds
-        return self._sampled(edges) if edges > 2 * _SAMPLE_WORK else self._estimate
+        if edges < 2 * _SAMPLE_WORK:
+            return self._estimate
+        return self._with_groups(self._sampled(edges))
 
     @cached_property
     def _estimate(self) -> Estimate:
         return self.request.kept(Backward, lambda: self._sampled(_SAMPLE_WORK))
+
+    def final_estimate(self) -> Estimate:
+        edges = self._estimate.work.operations * _SAMPLE_SHARE / _SAMPLE_TARGETS
+        if edges < 2 * _SAMPLE_WORK:
+            return self._with_groups(self._estimate)
+        return self._with_groups(self._sampled(min(edges, _MOST_SAMPLE_WORK)))
+
+    @property
+    def _groups(self) -> tuple[Offsets, Floats]:
+        given = self.request, self.targets, self._costs, self._estimate.work.operations
+        return self.request.kept(grouping.in_groups, lambda: grouping.in_groups(*given))
+
+    def _with_groups(self, alone: Estimate) -> Estimate:
+        (groups, _), graph = self._groups, self.request.graph
+        if not len(groups):
+            return alone
+        saved = float(1 - self._unit_costs.sum() / self._costs.sum())
+        work = alone.work * (1 - saved) + priced(graph, row=alone.rows * saved)
+        return Estimate(work, alone.rows, alone.task_memory + grouping.BYTES_PER_NODE * graph.nodes)
 
     def _sampled(self, budget: float) -> Estimate:
         request, graph = self.request, self.request.graph
@@ -134,12 +152,23 @@ class Backward(Method):
         most = _BUFFER_ROWS // (4 if len(self.request.sources) > _BUFFER_ROWS else 1)
         return int(min(most, 2 * rows)) + _LEAST_BUFFER_ROWS
 
+    @cached_property
+    def _unit_costs(self) -> Floats:
+        """A group's first target stands for all of it."""
+        groups, remaining = self._groups
+        if not len(groups):
+            return self._costs
+        costs = self._costs.copy()
+        costs[groups] = 0
+        costs[groups[:, 0]] = self._costs[groups].sum(axis=1) * remaining
+        return costs
+
     def batches(self, count: int) -> list[range]:
         return self._by_cost(range(len(self.targets)), count)
 
     def _by_cost(self, units: range, count: int) -> list[range]:
         """Runs of equal cost. A hub that outweighs a run gets one to itself."""
-        costs = self._costs[units.start : units.stop]
+        costs = self._unit_costs[units.start : units.stop]
         middles = np.cumsum(costs) - costs / 2
         ends = np.searchsorted(middles, costs.sum() * np.arange(1, count) / count)
         edges = np.unique([0, *ends, len(units)]).tolist()
@@ -150,52 +179,8 @@ class Backward(Method):
         tasks = min(cores * _TASKS_PER_CORE, max(cores, math.ceil(seconds / _TASK_SECONDS)))
         runs = self._by_cost(units, tasks)
         # The costliest targets first, so that no hub is left running alone at the end.
-        runs.sort(key=lambda run: -self._costs[run.start : run.stop].max(initial=0))
+        runs.sort(key=lambda run: -self._unit_costs[run.start : run.stop].max(initial=0))
         capacity = self._capacity(self._estimate.rows)
-        push = _Push(self.request, self.targets, runs, self.members, capacity, self.spent)
+        groups, members = self._groups[0], self.members
+        push = PushTask(self.request, self.targets, groups, runs, members, capacity, self.spent)
         return [], Stage("push", len(runs), push)
-
-
-@dataclass(frozen=True)
-class _Push:
-    """Pushes from a run of targets, and keeps each source's best rows in a buffer of fixed size."""
-
-    request: Request
-    targets: Nodes
-    runs: list[range]
-    members: Csr
-    capacity: int
-    spent: Counter[str]
-
-    def __call__(self, task: int, _: Iterable[Message]) -> Iterator[Rows]:
-        request, into, sources = self.request, self.request.graph.into, len(self.request.sources)
-        targets = self.targets[self.runs[task].start : self.runs[task].stop]
-        state, buffer, cursor = (
-            Scratch(request).push_state(),
-            Rows.empty(self.capacity),
-            new_cursor(),
-        )
-        floors = np.zeros(sources if request.scores.top_k else 0, np.float32)
-        scratch = np.zeros(2 * sources), np.zeros(sources + 2, np.uint32)
-        index = SourceIndex(self.members, request.survival, floors, *scratch)
-        while cursor[DONE] < len(targets):
-            work = push_to_rows(
-                into, request.alpha, request.epsilon, targets, index, state, buffer, cursor
-            )
-            self.spent["backward_edge"] += work
-            checkpoint(work)
-            is_done = cursor[DONE] == len(targets)
-            if cursor[FILLED] < self.capacity and not is_done:
-                continue
-            best = request.cut(buffer.part(slice(cursor[FILLED])))
-            # A source's k-th row is the one whose source also stands k - 1 rows before it.
-            later = best.part(slice(request.top_k - 1, None))
-            last = later.part(later.sources == best.sources[: len(later.sources)])
-            floors[last.sources] = np.nextafter(last.scores.astype(np.float32), np.float32(0))
-            kept = len(best.scores)
-            if is_done or kept > self.capacity // 2:
-                cursor[FILLED] = 0
-                yield best
-            else:
-                cursor[FILLED] = kept
-                buffer.sources[:kept], buffer.targets[:kept], buffer.scores[:kept] = best

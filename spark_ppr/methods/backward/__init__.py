@@ -1,0 +1,1 @@
+"""The method `backward`. `method` plans it, `grouping` picks the targets for lanes, `task` runs."""
