@@ -6,7 +6,15 @@ These names, `spark_ppr.inprocess` and `spark_ppr.graphframes` are public. All e
 from importlib import metadata
 
 from spark_ppr import inprocess
-from spark_ppr.api import local_clusters, pagerank, personalized_pagerank, plan, prepare, to_vectors
+from spark_ppr.api import (
+    local_clusters,
+    pagerank,
+    personalized_pagerank,
+    plan,
+    prepare,
+    recommend,
+    to_vectors,
+)
 from spark_ppr.errors import InputError, InputWarning
 from spark_ppr.methods.planner import Plan
 from spark_ppr.prepared import Graph
@@ -24,6 +32,7 @@ __all__ = [
     "personalized_pagerank",
     "plan",
     "prepare",
+    "recommend",
     "to_vectors",
 ]
 

@@ -8,12 +8,14 @@ from spark_ppr.query.keywords import (
     ClusterKeywords,
     Edges,
     GraphKeywords,
+    PageRankKeywords,
+    RecommendKeywords,
     ScoreKeywords,
-    SolverKeywords,
     Sources,
     lists_options,
 )
 from spark_ppr.query.query import Query
+from spark_ppr.query.selection import ALL
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame
@@ -54,11 +56,37 @@ def personalized_pagerank(
     return _run(Query("scores", edges, sources, options))
 
 
+@lists_options("recommend")
+def recommend(
+    interactions: Edges, users: Sources = ALL, **options: Unpack[RecommendKeywords]
+) -> "DataFrame":
+    """The best items that each user has not had, by walks that go both ways along interactions.
+
+    Users and items are kept apart, even where their ids are equal, and each keep their type. The
+    guarantee is that of `personalized_pagerank`.
+
+    Args:
+        interactions: A table with a column of users and one of items, a path, or a user-by-item
+            matrix.
+        users: Their ids, `spark_ppr.ALL`, or seed sets of items: `{"basket": {item: weight}}`.
+
+    Returns:
+        The columns `user`, `item`, `ppr` and `rank`, persisted.
+
+    Example:
+        >>> bought = spark.createDataFrame([(1, "tea"), (2, "tea"), (2, "jam")], ["user", "item"])
+        >>> [(row.user, row.item) for row in recommend(bought).collect()]
+        [(1, 'jam')]
+    """
+    return _run(Query("recommend", interactions, users, options))
+
+
 @lists_options("pagerank")
-def pagerank(edges: Edges, **options: Unpack[SolverKeywords]) -> "DataFrame":
+def pagerank(edges: Edges, **options: Unpack[PageRankKeywords]) -> "DataFrame":
     """Global PageRank: the scores of a walk that starts, and restarts, at a uniform node.
 
-    Every score is within `epsilon` of the exact one. Here `epsilon` defaults to 0.01 / nodes.
+    With `personalization` it starts at those nodes instead, as in NetworkX. Every score is within
+    `epsilon` of the exact one. Here `epsilon` defaults to 0.01 / nodes.
 
     Returns:
         The columns `node` and `pagerank`, for every node, persisted.

@@ -1,7 +1,8 @@
 """The same functions without a JVM, on a pool of threads. They return Arrow tables.
 
-`edges` is a `Graph`, a path, a pandas, Polars or Arrow table, a SciPy sparse matrix or a NetworkX
-graph. The options, the guarantee and the rows are those of the functions in `spark_ppr`.
+`edges` is a `Graph`, a path, a pandas, Polars or Arrow table, a matrix, an `edge_index`, a list of
+pairs, or a NetworkX or igraph graph. The options, the guarantee and the rows are those of the
+functions in `spark_ppr`.
 """
 
 from typing import Any, Unpack
@@ -17,15 +18,25 @@ from spark_ppr.query.keywords import (
     ClusterKeywords,
     Edges,
     GraphKeywords,
+    PageRankKeywords,
+    RecommendKeywords,
     ScoreKeywords,
-    SolverKeywords,
     Sources,
     lists_options,
 )
 from spark_ppr.query.query import Query
 from spark_ppr.query.runner import Runner
+from spark_ppr.query.selection import ALL
 
-__all__ = ["local_clusters", "pagerank", "personalized_pagerank", "plan", "prepare", "to_sparse"]
+__all__ = [
+    "local_clusters",
+    "pagerank",
+    "personalized_pagerank",
+    "plan",
+    "prepare",
+    "recommend",
+    "to_sparse",
+]
 
 
 @lists_options("scores")
@@ -46,8 +57,24 @@ def personalized_pagerank(
     return _run(Query("scores", edges, sources, options))
 
 
+@lists_options("recommend")
+def recommend(
+    interactions: Edges, users: Sources = ALL, **options: Unpack[RecommendKeywords]
+) -> pa.Table:
+    """The best items that each user has not had, as `user`, `item`, `ppr` and `rank`.
+
+    `spark_ppr.recommend` has the whole contract.
+
+    Example:
+        >>> bought = pa.table({"user": [1, 2, 2], "item": ["tea", "tea", "jam"]})
+        >>> recommend(bought).select(["user", "item"]).to_pylist()
+        [{'user': 1, 'item': 'jam'}]
+    """
+    return _run(Query("recommend", interactions, users, options))
+
+
 @lists_options("pagerank")
-def pagerank(edges: Edges, **options: Unpack[SolverKeywords]) -> pa.Table:
+def pagerank(edges: Edges, **options: Unpack[PageRankKeywords]) -> pa.Table:
     """Global PageRank as `node` and `pagerank`, best first. `epsilon` defaults to 0.01 / nodes.
 
     Example:

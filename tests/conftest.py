@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+import spark_ppr
 from spark_ppr.cli.main import main
 from spark_ppr.spark.session import DELTA_SETTINGS
 from tests.support import BIN, ROOT, shell
@@ -19,6 +20,7 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+_SPARK_MARKS = [pytest.mark.spark, pytest.mark.xdist_group("spark")]  # One JVM for all of them.
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -27,8 +29,8 @@ def pytest_collection_modifyitems(items):
         if "jars" in item.fixturenames:
             item.add_marker(pytest.mark.jars)
         if "spark" in item.fixturenames:
-            item.add_marker(pytest.mark.spark)
-            item.add_marker(pytest.mark.xdist_group("spark"))  # One JVM for all of them.
+            for mark in _SPARK_MARKS:
+                item.add_marker(mark)
 
 
 @pytest.hookimpl(wrapper=True)
@@ -81,6 +83,15 @@ def spark(tmp_path_factory):
     session.sparkContext.setLogLevel("OFF")
     yield session
     session.stop()
+
+
+@pytest.fixture(params=["in process", pytest.param("on Spark", marks=_SPARK_MARKS)])
+def engine(request):
+    """The module with the public functions of each engine."""
+    if request.param == "in process":
+        return spark_ppr.inprocess
+    request.getfixturevalue("spark")
+    return spark_ppr
 
 
 @pytest.fixture

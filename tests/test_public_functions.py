@@ -15,6 +15,7 @@ KINDS = {
     "personalized_pagerank": "scores",
     "plan": "scores",
     "parallelPersonalizedPageRank": "scores",
+    "recommend": "recommend",
     "pagerank": "pagerank",
     "local_clusters": "clusters",
     "prepare": "graph",

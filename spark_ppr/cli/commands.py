@@ -15,6 +15,7 @@ from spark_ppr.io.files.inputs import find_input
 from spark_ppr.io.files.stores import LOCAL, LocalStore
 from spark_ppr.io.output.destination import Destination
 from spark_ppr.query.query import Kind
+from spark_ppr.query.selection import ALL
 from spark_ppr.query.settings import OutputSettings, Settings
 
 _SHOWN_TARGETS = 10
@@ -30,6 +31,13 @@ def run(settings: Settings) -> None:
     _answer("scores", settings)
 
 
+def recommend(settings: Settings) -> None:
+    """The best items that each user has not had. The sources are users: by default, all."""
+    if settings.values.get("nodes_file"):
+        raise InputError("Users and items without an interaction get no rows. Drop --nodes-file.")
+    _answer("recommend", settings, ALL)
+
+
 def pagerank(settings: Settings) -> None:
     """Global PageRank of every node. Here epsilon defaults to 0.01 / nodes."""
     _answer("pagerank", settings)
@@ -40,8 +48,8 @@ def cluster(settings: Settings) -> None:
     _answer("clusters", settings)
 
 
-def _answer(kind: Kind, settings: Settings) -> None:
-    started, query = time.monotonic(), settings.query(kind)
+def _answer(kind: Kind, settings: Settings, default_sources: object = None) -> None:
+    started, query = time.monotonic(), settings.query(kind, default_sources)
     if _all_local(settings):
         Delivery(settings, None)
     with running(settings) as runner:

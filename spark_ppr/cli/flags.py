@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import Field, fields
 from typing import Any
 
@@ -9,6 +10,7 @@ import typer
 
 from spark_ppr.cli.status import StatusFile
 from spark_ppr.config.options import Group, choices_of, kinds_of
+from spark_ppr.errors import InputError, shown
 from spark_ppr.query.settings import Settings
 
 _PANELS = {
@@ -18,7 +20,9 @@ _PANELS = {
     "SourceOptions": "Sources",
     "TargetSettings": "Result",
     "ScoreOptions": "Result",
+    "RecommendOptions": "Result",
     "ClusterOptions": "Result",
+    "PageRankSettings": "Sources",
     "SolverOptions": "Accuracy and method",
     "OutputSettings": "Output",
     "FormatSettings": "Output",
@@ -37,6 +41,8 @@ def with_flags(
         status.path = status_file
         arguments = {parameter.name: given.pop(parameter.name) for parameter in own}
         flags = {name: value for name, value in given.items() if value not in (None, [])}
+        if "type_weights" in flags:
+            flags["type_weights"] = dict(map(_kind_and_weight, flags["type_weights"]))
         settings = Settings.load(config, flags)
         status.begin(settings)
         function(settings, **arguments)
@@ -45,15 +51,26 @@ def with_flags(
     config = _keyword("config", str, typer.Option(None, "--config", help=about))
     about = "A path or URI that gets the exit status and its message, as JSON."
     status_file = _keyword("status_file", str, typer.Option(None, "--status-file", help=about))
-    parameters = [
-        _flag(each, _PANELS[group.__name__]) for group in groups for each in fields(group)
-    ]
+    # Where two groups have an option, the first one's description stands.
+    named: dict[str, inspect.Parameter] = {}
+    for group in groups:
+        for each in fields(group):
+            named.setdefault(each.name, _flag(each, _PANELS[group.__name__]))
+    parameters = list(named.values())
     parameters += [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in own]
     parameters += [config, status_file]
     command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     command.__annotations__ = {each.name: each.annotation for each in parameters}
     command.__doc__ = function.__doc__
     return command
+
+
+def _kind_and_weight(text: str) -> tuple[str, float]:
+    kind, equals, weight = text.rpartition("=")
+    with suppress(ValueError):
+        if equals:
+            return kind, float(weight)
+    raise InputError(f"--type-weight {shown(text)} is not a kind and a number, as in BLOCKS=0.")
 
 
 def _keyword(name: str, kind: Any, default: Any) -> inspect.Parameter:
@@ -70,6 +87,8 @@ def _flag(definition: Field[Any], panel: str) -> inspect.Parameter:
     flag = "--" + name.replace("_", "-")
     if kind is bool and definition.default is None:
         flag += f"/--no-{flag[2:]}"
+    if name == "type_weights":
+        flag, kind, about = "--type-weight", list[str], f"KIND=WEIGHT, repeatable. {about}"
     if choices := choices_of(definition):
         kind, about = str, f"{about} One of: {' '.join(choices)}."
     if definition.default is not None and kind is not bool:

@@ -1,6 +1,7 @@
 """Every option, defined once. Keyword arguments, flags and config keys all come from here."""
 
 import codecs
+import math
 import numbers
 import types
 import typing
@@ -12,6 +13,19 @@ from typing import Any, Literal, Self
 from spark_ppr.errors import InputError, listed, shown, suggestion
 
 MIN_EPSILON = 1e-12
+InputFormat = Literal[
+    "text",
+    "parquet",
+    "orc",
+    "json",
+    "delta",
+    "adjacency",
+    "matrix",
+    "sif",
+    "graphml",
+    "gml",
+    "pajek",
+]
 Rule = tuple[Callable[[Any], bool], str]
 
 POSITIVE: Rule = (lambda value: 1 <= value < 2**31, "from 1 to 2,147,483,647")
@@ -38,6 +52,10 @@ def least_epsilon(alpha: float) -> float:
 
 def option(default: Any, about: str, rule: Rule | None = None) -> Any:
     return field(default=default, metadata={"about": about, "rule": rule})
+
+
+def _is_factor(value: object) -> bool:
+    return isinstance(value, numbers.Real) and 0 <= float(value) < math.inf
 
 
 def _is_encoding(name: str) -> bool:
@@ -101,6 +119,8 @@ def _checked(definition: Field[Any], value: Any) -> Any:
             value = int(value)
         elif float in kinds and isinstance(value, numbers.Real):
             value = float(value)
+    if dict in kinds and isinstance(value, Mapping):
+        value = dict(value)
     if type(value) not in kinds:
         expected = " or ".join(_TYPE_NAMES[kind] for kind in kinds if kind in _TYPE_NAMES)
         raise InputError(f"{given} has the wrong type: it must be {expected}.")
@@ -125,23 +145,34 @@ def refuse_unknown(values: Mapping[str, Any], known: list[str], what: str = "opt
 class GraphOptions(Group):
     """How edges become a graph."""
 
+    two_sided = False  # No option: see `Interactions`.
+
     src: str | int | None = option(None, "Column where an edge starts: a name, or a place from 1.")
     dst: str | int | None = option(None, "Column where an edge ends.")
     weight: str | int | None = option(None, "Column of the weights.")
     no_weight: bool = option(False, "Ignore the weights that the format defines.")
+    type_column: str | int | None = option(None, "Column of the edges' kinds.")
+    type_weights: dict[Any, float] | None = option(
+        None,
+        "What each kind of edge weighs, times its weight. 0 drops it, and other kinds weigh 1.",
+        (
+            lambda kinds: all(map(_is_factor, kinds.values())),
+            "a finite number from 0 for each kind",
+        ),
+    )
     undirected: bool = option(False, "Follow each edge both ways.")
     reverse: bool = option(False, "Follow each edge backwards.")
     bipartite: bool = option(False, "The ends number their nodes apart: left:ID and right:ID.")
     duplicate_edges: Literal["sum", "max"] = option("sum", "What a repeated edge weighs.")
-    input_format: Literal["text", "parquet", "orc", "json", "delta"] | None = option(
+    input_format: InputFormat | None = option(
         None, "The edges' format, if their first bytes do not tell."
     )
     separator: str | None = option(
         None,
-        "What separates the fields of a text file: one character, 'tab' or 'space'.",
+        "What separates the fields of a text file: some characters, 'tab' or 'space'.",
         (
-            lambda mark: mark in ("tab", "space") or (len(mark) == 1 and "\t" <= mark <= "~"),
-            "one ASCII character, 'tab' or 'space'",
+            lambda mark: 0 < len(mark) <= 16 and not set(mark) & set("\0\n\r"),
+            "1 to 16 characters of one line, 'tab' or 'space'",
         ),
     )
     header: bool | None = option(None, "Whether a text file's first row names its columns.")
@@ -156,6 +187,12 @@ class GraphOptions(Group):
         super().__post_init__()
         if self.no_weight and self.weight is not None:
             raise InputError("weight and no_weight contradict each other. Give one of them.")
+
+
+class Interactions(GraphOptions):
+    """Edges from users to items: two kinds of id, each of its own type."""
+
+    two_sided = True
 
 
 @dataclass(frozen=True)
@@ -209,6 +246,12 @@ class ScoreOptions(Group):
     top_k: int | None = option(None, "Keep the best k targets of each source.", POSITIVE)
     exclude_source: bool = option(False, "Leave out the source itself, or its seeds.")
     exclude_neighbors: bool = option(False, "Leave out the nodes that the source links to.")
+
+
+@dataclass(frozen=True)
+class RecommendOptions(Group):
+    top_k: int | None = option(10, "Keep the best k items of each user.", POSITIVE)
+    keep_seen: bool = option(False, "Keep the items that the user has had.")
 
 
 @dataclass(frozen=True)

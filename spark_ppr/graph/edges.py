@@ -11,7 +11,8 @@ from spark_ppr.config.limits import MAX_ID_BYTES
 from spark_ppr.errors import InputError, counted, shown
 from spark_ppr.graph.composite import comparable
 from spark_ppr.graph.ids import as_integers, common_type, is_text, number, plain
-from spark_ppr.kernels.arrays import Array, Floats
+from spark_ppr.graph.sides import two_sided
+from spark_ppr.kernels.arrays import Array, Floats, Nodes
 
 PIECE_EDGES = 1 << 20
 _EXAMPLES = 3
@@ -55,6 +56,7 @@ class Piece:
     weights: Floats | None
     both_ways: Array | None = None  # For formats that give each edge its direction.
     faults: Faults = field(default_factory=Faults)
+    kinds: list[str] = field(default_factory=list)  # Some of those that its edges have.
 
     def __len__(self) -> int:
         return len(self.ends if self.codes is None else self.codes) // 2
@@ -66,6 +68,7 @@ def make_piece(
     weights: pa.Array | None,
     describe: Callable[[int], str] | None = None,
     from_text: bool = False,
+    is_two_sided: bool = False,
 ) -> Piece:
     """Check edges and pack them. Ids `from_text` become integers if all of them read back so."""
     src, dst = plain(src), plain(dst)
@@ -86,6 +89,13 @@ def make_piece(
     if faults:
         return Piece(src[:0], None, src.type, None, faults=faults)
 
+    if is_two_sided and len(src):
+        (users, (starts,)), (items, (stops,)) = (_numbered(side) for side in (src, dst))
+        ends = two_sided(users, items, from_text)
+        return Piece(ends, np.append(starts, stops + len(users)), ends.type, values)
+    if is_two_sided:
+        return Piece(src, None, src.type, None)
+
     kind = common_type({src.type, dst.type}, "The two ends of the edges")
     ends, codes = pa.concat_arrays([src.cast(kind), dst.cast(kind)]), None
     if pa.types.is_floating(kind):
@@ -102,6 +112,10 @@ def make_piece(
         if _INT32.min <= extremes["min"] and extremes["max"] <= _INT32.max:
             ends = ends.cast(pa.int32())  # Half the bytes to move and to hold.
     return Piece(ends, codes, kind, values)
+
+
+def _numbered(ids: pa.Array) -> tuple[pa.Array, list[Nodes]]:
+    return number([ids if pa.types.is_nested(ids.type) else comparable(ids)], ids.type)
 
 
 def checked_weights(weights: pa.Array, faults: Faults, describe: Callable[[int], str]) -> Floats:

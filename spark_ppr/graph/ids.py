@@ -15,6 +15,7 @@ from spark_ppr.kernels.arrays import Nodes, Offsets
 
 # Bisecting for one id takes about as long as hashing this many.
 _IDS_PER_BISECTION = 1000
+_WIDE_DECIMAL = pa.decimal256(76, 38)
 _INT64_DIGITS = {"": "9223372036854775807", "-": "-9223372036854775808"}
 
 
@@ -83,6 +84,10 @@ def common_type(kinds: set[pa.DataType], what: str) -> pa.DataType:
         return next(iter(kinds))
     if all(map(pa.types.is_integer, kinds)) and pa.uint64() not in kinds:
         return pa.from_numpy_dtype(np.result_type(*(kind.to_pandas_dtype() for kind in kinds)))
+    if all(map(pa.types.is_decimal, kinds)):  # pandas infers each column's digits on its own.
+        scale = max(kind.scale for kind in kinds)
+        if (digits := scale + max(kind.precision - kind.scale for kind in kinds)) <= 38:
+            return pa.decimal128(digits, scale)
     names = " and ".join(sorted(str(public_type(kind)) for kind in kinds))
     raise InputError(f"{what} have different types of id, {names}. Cast them to one type.")
 
@@ -140,6 +145,10 @@ def converted(values: pa.Array, kind: pa.DataType) -> pa.Array:
             keeps_sign = pc.equal(pc.sign(forced).cast("int8"), pc.sign(values).cast("int8", False))
             return pc.if_else(pc.and_(is_same, keeps_sign), forced, None)
     try:
+        if pa.types.is_decimal(kind):
+            wide = values.cast(pa.large_string()).cast(_WIDE_DECIMAL)
+            forced = wide.cast(kind, safe=False)
+            return pc.if_else(pc.equal(forced.cast(_WIDE_DECIMAL, safe=False), wide), forced, None)
         cast = values.cast(kind)
         # Between structs, a cast drops the fields that it has no place for.
         is_whole = not pa.types.is_nested(kind) or cast.cast(values.type).equals(values)

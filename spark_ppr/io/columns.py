@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from spark_ppr.config.options import GraphOptions
 from spark_ppr.errors import InputError, listed, note, shown, suggestion
@@ -16,9 +16,15 @@ _USUAL_ENDS = """
     caller:callee subject:object user1:user2 source:node set:node name:node
 """
 _PAIRS = [tuple(pair.split(":")) for pair in _USUAL_ENDS.split()]
+_USERS = "user customer client member visitor buyer reader listener reviewer session shopper"
+_ITEMS = """
+    item product movie film book song track artist article game business video sku asin isbn
+    stockcode listing
+"""
+_KIND_WORDS = ("type", "kind", "relation", "relationship", "label", "edgetype", "interaction")
 _OTHER_WORDS = """
     id node nodeid vertex seed seeds sources targets nodes ids name label person friend customer
-    account page author paper actor airport left right time timestamp date type index
+    account page author paper actor airport left right time timestamp date type index relation row
 """
 _WEIGHT_WORDS = {
     "weight",
@@ -33,6 +39,7 @@ _WEIGHT_WORDS = {
 }
 _HEADER_WORDS = {word for pair in _PAIRS for word in pair if len(word) > 2}
 _HEADER_WORDS |= set(_OTHER_WORDS.split()) | _WEIGHT_WORDS - {"w"}
+_HEADER_WORDS |= {*_USERS.split(), *_ITEMS.split()}
 _ID_SUFFIXES = ("", "id", "node", "nodeid", "vertex", "name")
 
 
@@ -43,13 +50,21 @@ class Columns:
     src: int
     dst: int
     weight: int | None
+    kind: int | None = None  # Only if the kinds have weights.
+    # Whether both ends were taken for their position alone.
+    is_guess: bool = field(default=False, compare=False)
+
+    @property
+    def places(self) -> list[int]:
+        return [each for each in (self.src, self.dst, self.weight, self.kind) if each is not None]
 
     def describe(self, names: Sequence[str] | None) -> str:
         def label(place: int) -> str:
             return shown(names[place]) if names else f"column {place + 1}"
 
         weight = "no weights" if self.weight is None else f"weight {label(self.weight)}"
-        return f"{label(self.src)} to {label(self.dst)}, {weight}"
+        kinds = "" if self.kind is None else f", kinds in {label(self.kind)}"
+        return f"{label(self.src)} to {label(self.dst)}, {weight}{kinds}"
 
 
 def folded(name: str) -> str:
@@ -69,6 +84,36 @@ def usual_ends(names: Sequence[str]) -> tuple[int, int] | None:
             if words.count(first + suffix) == words.count(second + suffix) == 1:
                 return words.index(first + suffix), words.index(second + suffix)
     return None
+
+
+def user_and_item(names: Sequence[str]) -> tuple[int, int] | None:
+    """The columns that are evidently the one of users and the one of items."""
+    found = []
+    for words in (_USERS.split(), _ITEMS.split()):
+        # A column of ids goes before one of names.
+        fitting = (
+            [place for place, name in enumerate(names) if folded(name) in spelled]
+            for suffix in ("id", "", "name")
+            for spelled in [{word + suffix for word in words}]
+        )
+        found.append(next(filter(None, fitting), []))
+    return (found[0][0], found[1][0]) if list(map(len, found)) == [1, 1] else None
+
+
+def is_weight_word(name: str) -> bool:
+    return folded(name) in _WEIGHT_WORDS
+
+
+def kind_among(names: Sequence[str], options: GraphOptions, where: str) -> str | int | None:
+    """The column or attribute of the edges' kinds, if they are asked for."""
+    if options.type_column is not None or not options.type_weights:
+        return options.type_column
+    if len(evident := [name for name in names if folded(name) in _KIND_WORDS]) != 1:
+        raise InputError(
+            f"It is not clear where {where} has the edges' kinds. Name the column with type_column "
+            "(--type-column)."
+        )
+    return evident[0]
 
 
 def places_of(names: Sequence[str], name: str) -> list[int]:
@@ -107,15 +152,19 @@ def choose(
     """The columns that `options` name, or else the evident ones among the `usable` places."""
     width = len(names) if names else max(usable, default=-1) + 1
     named = {"src": options.src, "dst": options.dst, "weight": options.weight}
-    src, dst, weight = (
+    named["type_column"] = kind_among(names or [], options, where)
+    src, dst, weight, kind = (
         None if wanted is None else find(names, width, wanted, role, where)
         for role, wanted in named.items()
     )
     if weight is None and not options.no_weight:
         weight = declared_weight
+    usual = usual_ends(names or [])
+    if options.two_sided and (not usual or folded((names or [])[usual[0]]) != "src"):
+        usual = user_and_item(names or []) or usual
+    is_guess = src is None and dst is None and not usual
     if src is None or dst is None:
-        free = [place for place in usable if place not in (src, dst, weight)]
-        usual = usual_ends(names or [])
+        free = [place for place in usable if place not in (src, dst, weight, kind)]
         if usual and src in (None, usual[0]) and dst in (None, usual[1]):
             free = [place for place, known in zip(usual, (src, dst), strict=True) if known is None]
         elif names:
@@ -131,9 +180,10 @@ def choose(
             )
         src = free.pop(0) if src is None else src
         dst = free.pop(0) if dst is None else dst
-    if len({src, dst, weight}) < 3:
-        raise InputError(f"src, dst and weight must be different columns of {where}.")
-    return Columns(src, dst, weight)
+    if len(set(places := Columns(src, dst, weight, kind).places)) < len(places):
+        roles = "src, dst and weight" if kind is None else "src, dst, weight and type_column"
+        raise InputError(f"{roles} must be different columns of {where}.")
+    return Columns(src, dst, weight, kind if options.type_weights else None, is_guess)
 
 
 def _is_index(name: str) -> bool:

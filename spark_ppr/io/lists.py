@@ -1,28 +1,35 @@
-"""Lists of ids and seed sets, from values, tables or files."""
+"""Lists of ids, from values, tables or files."""
 
 import re
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from spark_ppr.config.options import GraphOptions
-from spark_ppr.errors import InputError, listed, log, shown
-from spark_ppr.graph.edges import Faults, checked_weights, mask
-from spark_ppr.graph.ids import as_integers, number, plain
+from spark_ppr.errors import InputError, listed, log, note, shown
+from spark_ppr.graph.edges import Faults, mask
 from spark_ppr.io import columns, objects
-from spark_ppr.io.files.decoding import Decoder
+from spark_ppr.io.files.decoding import WINDOWS, Decoder
 from spark_ppr.io.files.inputs import Input
 from spark_ppr.io.reader import Reader
-from spark_ppr.io.tables import as_weights
-from spark_ppr.io.text import parser
 from spark_ppr.io.text.layout import SEPARATORS, Dialect, column, filled
 
-_ID_COLUMNS = ("id", "node", "nodeid", "source", "target", "vertex")
+_ID_COLUMNS = (
+    "id",
+    "node",
+    "nodeid",
+    "source",
+    "target",
+    "vertex",
+    "user",
+    "userid",
+    "item",
+    "itemid",
+)
 _TOP_LINES = 10
 
 
@@ -34,27 +41,20 @@ class IdFile:
     encoding: str | None = None
 
 
-@dataclass(frozen=True)
-class SeedsFile:
-    path: str
-    encoding: str | None = None
-    decimal: Any = None
+def texts_of(source: Input, encoding: str | None) -> list[bytes]:
+    """Each file in UTF-8. `encoding` may be meant for the edges, so valid UTF-8 stays as it is."""
 
+    def read(decoder: Decoder) -> list[bytes]:
+        contents = [b"".join(decoder.blocks(source.store, file.path)) for file in source.files]
+        decoder.summary(source.name)
+        return contents
 
-@dataclass(frozen=True)
-class SeedTable:
-    """For each seed: the place of its set among the sorted `names`, its id and its weight."""
-
-    names: pa.Array
-    sets: np.ndarray
-    nodes: pa.Array
-    weights: np.ndarray
-
-
-def is_seed_sets(value: object, reader: Reader) -> bool:
-    if reader.is_table(value):
-        return {"source", "node"} <= set(map(columns.folded, reader.column_names(value)))
-    return isinstance(value, Mapping | SeedsFile)
+    with suppress(InputError):
+        if encoding and (contents := read(decoder := Decoder(None))):
+            is_shifted = any(b"\x1b" in each for each in contents)  # As ISO 2022 is.
+            if WINDOWS not in decoder.seen and not is_shifted:
+                return contents
+    return read(Decoder(encoding))
 
 
 def read_ids(
@@ -64,19 +64,17 @@ def read_ids(
     if isinstance(value, IdFile):
         encoding, value = value.encoding, reader.resolved(value.path)
         if isinstance(value, Input) and value.format == "text":
-            decoder = Decoder(encoding)
-            contents = (b"".join(decoder.blocks(value.store, file.path)) for file in value.files)
-            ids = pa.concat_arrays([_ids_in(data, value.name, is_node) for data in contents])
-            decoder.summary(value.name)
-            return ids
+            contents = texts_of(value, encoding)
+            return pa.concat_arrays([ids_in(data, value.name, is_node) for data in contents])
     if reader.is_table(value):
         names = reader.column_names(value)
-        place = 0 if len(names) == 1 else _id_column(names)
+        place = 0 if len(names) == 1 else id_column(names)
         if place is None:
             raise InputError(
                 f"The table of {what} has the columns {listed(names)}. Give one column, or call "
                 "the right one 'id'."
             )
+        _note_unused_weight(names, what)
         value = reader.collect(value, [place]).column(0)
     ids = objects.array_of(value, f"The {what}")
     is_float = pa.types.is_floating(ids.type)
@@ -85,14 +83,22 @@ def read_ids(
     return ids
 
 
-def _id_column(names: list[str]) -> int | None:
+def _note_unused_weight(names: list[str], what: str) -> None:
+    if what == "sources" and len(names) > 1 and any(map(columns.is_weight_word, names)):
+        note(
+            "Each of the sources is answered on its own, and their weights are not used. For one "
+            "weighted set, give {id: weight}, --seeds-file, or the personalization of pagerank."
+        )
+
+
+def id_column(names: list[str]) -> int | None:
     words = [columns.folded(name) for name in names]
     named = [place for place, word in enumerate(words) if word]
     usual = (words.index(word) for word in _ID_COLUMNS if word in words)
     return next(usual, named[0] if len(named) == 1 and not names[0] else None)
 
 
-def _ids_in(data: bytes, name: str, is_node: Callable[[str], bool] | None) -> pa.Array:
+def ids_in(data: bytes, name: str, is_node: Callable[[str], bool] | None) -> pa.Array:
     """One id a line, unless a header shows that there are several columns."""
     data = re.sub(rb'(?m)\A"?sep=.*|^#([ \t].*)?$', b"", data)
     # Lines above a header are a title only if they are known not to be nodes.
@@ -106,11 +112,12 @@ def _ids_in(data: bytes, name: str, is_node: Callable[[str], bool] | None) -> pa
             mark: Dialect(mark).fields(line) for mark in SEPARATORS if mark != " " and mark in line
         }
         tables = [
-            (m, row) for m, row in rows.items() if filled(row) > 1 and _id_column(row) is not None
+            (m, row) for m, row in rows.items() if filled(row) > 1 and id_column(row) is not None
         ]
         if tables:
             mark, row = tables[0]
-            dialect, place, width, start = Dialect(mark), _id_column(row) or 0, len(row), end
+            dialect, place, width, start = Dialect(mark), id_column(row) or 0, len(row), end
+            _note_unused_weight(row, "sources" if is_node else "nodes")
         elif columns.is_header_word(whole):
             start = end
         if start:
@@ -129,74 +136,3 @@ def _ids_in(data: bytes, name: str, is_node: Callable[[str], bool] | None) -> pa
     faults.add("without one clear id", "Give one id a line.", is_broken, describe)
     faults.check(name)
     return ids
-
-
-def read_seeds(value: Any, reader: Reader) -> SeedTable:
-    options, where = GraphOptions(), "The seed sets"
-    if isinstance(value, SeedsFile):
-        options, where = GraphOptions(encoding=value.encoding, decimal=value.decimal), value.path
-        value = reader.resolved(value.path)
-    if isinstance(value, Mapping):
-        names, nodes, weights = _of_mapping(value)
-    elif isinstance(value, Input) and value.format == "text":
-        names, nodes, weights = _of_text(value, options)
-    else:
-        header = reader.column_names(value)
-        roles = ["source", "node"] + ["weight"] * (len(header) > 2)
-        places = [columns.find(header, len(header), role, "column", "the seeds") for role in roles]
-        table = reader.collect(value, places)
-        names, nodes = plain(table.column(0)), plain(table.column(1))
-        weights = as_weights(table.column(2), options) if len(places) > 2 else None
-
-    def describe(row: int) -> str:
-        return f"seed {shown(nodes[row].as_py())} of {shown(names[row].as_py())}"
-
-    faults = Faults()
-    if names.null_count or nodes.null_count:
-        is_null = pc.or_(names.is_null(), nodes.is_null())
-        faults.add("with a null id", "Drop them.", mask(is_null), describe)
-    values = np.ones(len(nodes)) if weights is None else checked_weights(weights, faults, describe)
-    faults.check(where)
-    if len(names) == 0 or names[1:].equals(names[:-1]):
-        return SeedTable(names[:1], np.zeros(len(names), np.uint32), nodes, values)
-    names, (sets,) = number([names], names.type)
-    return SeedTable(names, sets, nodes, values)
-
-
-def _of_mapping(sets: Mapping[Any, Any]) -> tuple[pa.Array, pa.Array, pa.Array]:
-    names: list[Any] = []
-    nodes: list[Any] = []
-    weights: list[Any] = []
-    for name, seeds in sets.items():
-        if not isinstance(seeds, Mapping | list | tuple | set) or not seeds:
-            raise InputError(
-                f"The seed set {shown(name)} is {shown(seeds)}. Give each set a name and some "
-                "seeds: {'name': {id: weight}}."
-            )
-        names += [name] * len(seeds)
-        nodes += seeds
-        weights += seeds.values() if isinstance(seeds, Mapping) else [1] * len(seeds)
-    numbers = as_weights(objects.array_of(weights, "The seeds' weights"), GraphOptions())
-    return objects.array_of(names, "The sets' names"), objects.array_of(nodes, "The seeds"), numbers
-
-
-def _of_text(source: Input, options: GraphOptions) -> tuple[pa.Array, pa.Array, pa.Array | None]:
-    """A seeds file is laid out like an edge list, from each set to its seeds."""
-    layout = parser.layout_of(source, options)
-    others = [p for p in range(layout.width) if p not in (layout.columns.src, layout.columns.dst)]
-    others = [place for place in others if not layout.names or layout.names[place]]
-    if others:
-        weight = others[0] + 1 if len(others) == 1 or not layout.names else "weight"
-        layout = parser.layout_of(source, replace(options, weight=weight))
-    decoder, faults = Decoder(options.encoding), Faults()
-    parts = [parser.parse(block, layout) for block in parser.blocks_of(source, layout, decoder)]
-    for part in parts:
-        faults.extend(part.faults)
-        if part.weights is not None:
-            checked_weights(part.weights, faults, part.describe)
-    faults.check(source.name)
-    decoder.summary(source.name)
-    names = pa.concat_arrays([part.src for part in parts])
-    names = names if (integers := as_integers(names)).null_count else integers
-    weights = pa.concat_arrays([part.weights for part in parts]) if others else None
-    return names, pa.concat_arrays([part.dst for part in parts]), weights

@@ -8,8 +8,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from spark_ppr.config import limits
 from spark_ppr.config.options import GraphOptions
@@ -19,14 +19,17 @@ from spark_ppr.errors import InputError, counted, listed, log, note
 from spark_ppr.graph.build.flow import BYTES_PER_NODE, build
 from spark_ppr.graph.build.scan import Scan, messages_of
 from spark_ppr.graph.edges import Piece
-from spark_ppr.graph.ids import is_text, positions
 from spark_ppr.graph.model import CsrGraph
 from spark_ppr.graph.storage import read_graph
-from spark_ppr.io import objects
+from spark_ppr.io import kinds, objects
 from spark_ppr.io.columns import Columns, note_unused_weight
-from spark_ppr.io.files.decoding import Decoder
+from spark_ppr.io.detection import doubts
+from spark_ppr.io.detection.formats import JSON_DOCUMENT
+from spark_ppr.io.files.decoding import Decoder, document
 from spark_ppr.io.files.inputs import TABLE_PREFIX, Input, find_input
 from spark_ppr.io.files.stores import LOCAL
+from spark_ppr.io.shapes import json_documents, reading
+from spark_ppr.io.shapes.table import EdgeTable, nodes_of_sides
 from spark_ppr.io.tables import chosen_columns, piece_of_table, regrouped
 from spark_ppr.io.text import parser
 from spark_ppr.io.text.layout import Layout
@@ -46,6 +49,15 @@ class Edges:
     options: GraphOptions  # With what the format declares.
     nodes: list[pa.Array] = field(default_factory=list)
     from_text: bool = False
+    end_names: list[str] = field(default_factory=list)
+
+    @staticmethod
+    def of_table(
+        name: str, names: list[str], chosen: Columns, scan: Scan, options: GraphOptions
+    ) -> "Edges":
+        doubts.check_table_ends(scan, chosen, options, name)
+        end_names = [names[chosen.src], names[chosen.dst]]
+        return Edges(name, chosen.describe(names), scan, options, end_names=end_names)
 
 
 def is_path(value: object) -> bool:
@@ -71,15 +83,6 @@ def readable(name: str, kind: str) -> Iterator[None]:
         raise InputError(f"{name} cannot be read as {kind}: {reason}") from None
 
 
-def _note_spelled_twice(ids: pa.Array) -> None:
-    """pandas writes a column of integers as 1.0, 2.0 once it has held a missing value."""
-    if is_text(ids.type):
-        whole = pc.utf8_slice_codeunits(ids.filter(pc.ends_with(ids, ".0")), 0, -2)
-        if len(whole) and len(twins := whole.filter(pa.array(positions(ids, whole) >= 0))):
-            pair = listed([twins[0].as_py(), f"{twins[0].as_py()}.0"])
-            note(f"Ids such as {pair} are different nodes. If they are not, spell them alike.")
-
-
 class Reader:
     files = LOCAL
 
@@ -98,21 +101,28 @@ class Reader:
             refuse_for_prepared(options, nodes is not None)
             name, how, graph = source.name, "prepared graph", self.prepared(source)
         else:
+            options = replace(options, bipartite=False) if options.two_sided else options
             edges = self.edges(source, options)
             edges.nodes += [] if nodes is None else [nodes]
             if not edges.scan.rows and not any(map(len, edges.nodes)):
                 raise no_edges(edges.name)
             name, how = edges.name, edges.how
+            found = (kind for digest in edges.scan.digests for kind in digest.kinds)
+            kinds.refuse_unknown(found, options.type_weights or {}, name)
+            doubts.note_colliding_ids(edges.scan, edges.end_names)
             graph = self.build(edges)
-            if edges.from_text:
-                _note_spelled_twice(graph.ids)
+            doubts.note_single_steps(graph)
+            doubts.note_twins(graph.ids, edges.from_text)
         direction = "undirected" if graph.symmetric else "directed"
         sizes = f"{counted(graph.nodes, 'node')}, {counted(graph.arcs, 'arc')}"
         log.info("Read %s (%s): %s, %s.", name, how, direction, sizes)
         return graph
 
     def build(self, edges: Edges, folder: Path | None = None) -> CsrGraph:
-        return build(edges.scan, edges.nodes, edges.options, edges.from_text, folder)
+        options = (
+            replace(edges.options, undirected=True) if edges.options.two_sided else edges.options
+        )
+        return build(edges.scan, edges.nodes, options, edges.from_text, folder)
 
     def hold(self, pieces: Iterable[Piece], name: str) -> Scan:
         """Keep the pieces, unless they have bad rows or their graph cannot fit in memory."""
@@ -136,24 +146,40 @@ class Reader:
 
     def edges(self, source: Any, options: GraphOptions) -> Edges:
         if not isinstance(source, Input):
-            found = objects.edge_table(source, options)
-            scan = self._scan(found.table.to_batches(), found.options, "the edge table")
-            return Edges("the edge table", found.how, scan, found.options, found.nodes)
-        if source.format == "text":
+            return self._object_edges(source, options, "the edge table")
+        if source.format in reading.SHAPED_FORMATS:
+            with readable(source.name, source.format):
+                if shaped := reading.of_file(source, options):
+                    return self._shaped_edges(shaped, source.name)
             return self._text_edges(source, options)
         with readable(source.name, source.format):
             dataset = self.table(source)
             names = dataset.schema.names
-            places, how = chosen_columns(names, options, source.name)
-            if source.format == "json":
-                refuse_inexact_ids([dataset.schema.types[p] for p in places[:2]], source.name)
-            batches = dataset.to_batches(columns=[names[place] for place in places])
-            scan = self._scan(batches, options, source.name)
-        return Edges(source.name, f"{source.format}; {how}", scan, options)
+            chosen = chosen_columns(names, options, source.name)
+            if source.format in ("json", JSON_DOCUMENT):
+                src, dst = (dataset.schema.types[place] for place in chosen.places[:2])
+                json_documents.refuse_inexact_ids(src, dst, source.name)
+            batches = dataset.to_batches(columns=[names[place] for place in chosen.places])
+            scan = self._scan(EdgeTable(batches, "", options), source.name)
+        edges = Edges.of_table(source.name, names, chosen, scan, options)
+        return replace(edges, how=f"{source.format}; {edges.how}")
 
-    def _scan(self, batches: Iterable[pa.RecordBatch], options: GraphOptions, name: str) -> Scan:
-        convert = partial(piece_of_table, options=options)
-        return self.hold(self.threads.map(convert, regrouped(batches)), name)
+    def _object_edges(self, source: Any, options: GraphOptions, name: str) -> Edges:
+        if shaped := reading.of_object(source, options):
+            return self._shaped_edges(shaped, name)
+        names = objects.column_names(source)
+        chosen = chosen_columns(names, options, name)
+        batches = objects.selected(source, chosen.places).to_batches()
+        scan = self._scan(EdgeTable(batches, "", options), name)
+        return Edges.of_table(name, names, chosen, scan, options)
+
+    def _shaped_edges(self, table: EdgeTable, name: str) -> Edges:
+        scan = self._scan(table, name)
+        return Edges(name, table.how, scan, table.options, table.nodes, table.from_text)
+
+    def _scan(self, table: EdgeTable, name: str) -> Scan:
+        convert = partial(piece_of_table, options=table.options, from_text=table.from_text)
+        return self.hold(self.threads.map(convert, regrouped(table.batches)), name)
 
     def _text_edges(self, source: Input, options: GraphOptions) -> Edges:
         layout, decoder = parser.layout_of(source, options), Decoder(options.encoding)
@@ -171,10 +197,12 @@ class Reader:
                     "it is not cut short, mend the line with its size."
                 )
             limits.require_memory(sum(declared.shape[:2]) * BYTES_PER_NODE, source.name)
-            nodes = objects.matrix_nodes(declared.shape, 1, declared.spaces)
+            rows, columns = (pa.array(np.arange(1, size + 1)) for size in declared.shape[:2])
+            nodes = nodes_of_sides(rows, columns, options, True, declared.spaces)
         how = "; ".join(filter(None, [layout.describe(), decoder.summary(source.name)]))
         options = replace(options, undirected=options.undirected or declared.undirected)
-        return Edges(source.name, how, scan, options, nodes, from_text=True)
+        names = [layout.names[place] for place in layout.columns.places[:2]] if layout.names else []
+        return Edges(source.name, how, scan, options, nodes, True, names)
 
     def text_scan(self, source: Input, layout: Layout, decoder: Decoder) -> Scan:
         blocks = parser.blocks_of(source, layout, decoder)
@@ -184,10 +212,16 @@ class Reader:
 
     def table(self, source: Input) -> Any:
         """The table in the files of `source`, in the form that this reader works on."""
-        from pyarrow import dataset, json
+        from pyarrow import dataset
 
         if source.format in ("delta", "prepared"):
             raise InputError(f"{source.name} is a Delta table, which needs Spark, or no table.")
+        if source.format == JSON_DOCUMENT:
+            parts = (document(source.store, file.path, Decoder("utf-8")) for file in source.files)
+            tables = [json_documents.table_of(data, source.name) for data in parts]
+            return dataset.dataset(pa.concat_tables(tables, promote_options="default"))
+        if source.format in reading.SHAPED_FORMATS:
+            raise InputError(f"{source.name} is a graph ({source.format}). Give a list or a table.")
         root = source.roots[0]
         files = partial(
             dataset.dataset,
@@ -198,9 +232,7 @@ class Reader:
         found = files(format=source.format)
         if source.format != "json":
             return found
-        # Arrow takes ids such as "2024-01-01" for times.
-        times = {each.name: pa.string() for each in found.schema if pa.types.is_temporal(each.type)}
-        as_text = json.ParseOptions(explicit_schema=pa.schema(times))
+        as_text = json_documents.keeping_text(found.schema)
         return files(format=dataset.JsonFileFormat(parse_options=as_text))
 
     def is_table(self, value: object) -> bool:
@@ -219,12 +251,3 @@ class Reader:
         with readable(table.name, table.format):
             names = self.column_names(table)
             return self.table(table).to_table(columns=[names[place] for place in places])
-
-
-def refuse_inexact_ids(kinds: list[pa.DataType], name: str) -> None:
-    """JSON's readers guess the types of numbers, and of all that is inside an object or a list."""
-    if any(pa.types.is_floating(kind) or pa.types.is_nested(kind) for kind in kinds):
-        raise InputError(
-            f"The ids in {name} include fractions, numbers beyond 64 bits, objects or lists, which "
-            "may not read back unchanged. Write them as JSON strings."
-        )

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spark_ppr.kernels.arrays import Array, Offsets
-from spark_ppr.kernels.compiler import kernel
+from spark_ppr.kernels.compiler import inlined, kernel
 
 _NEWLINE, _SPACE, _TAB, _OPEN_BRACE = b"\n \t{"
 # Flags of a record.
@@ -39,18 +39,30 @@ def split(data: bytes, separator: str, quote: str, wanted: int, braces: bool = F
     ends = np.zeros((most + 1) * wanted + 1, np.int64)
     flags, text = np.zeros(most + 1, np.uint8), np.empty(len(data), np.uint8)
     records = Records(lines, starts, widths, filled, flags, ends, text)
-    marks = [ord(mark) if mark else -1 for mark in (separator, quote)]
-    size = _split(np.frombuffer(data, np.uint8), marks[0], marks[1], braces, wanted, records)
+    mark = np.frombuffer(separator.encode() or b"\n", np.uint8)
+    size = _split(
+        np.frombuffer(data, np.uint8), mark, ord(quote or "\uffff"), braces, wanted, records
+    )
     per_record = (column[:size] for column in (lines, starts, widths, filled, flags))
     return Records._make([*per_record, ends[: size * wanted + 1], text])
 
 
+@inlined
+def _goes_on_with(data: Array, at: int, mark: Array) -> bool:
+    """Whether the rest of `mark` follows. It holds no line feed, so this stays within the line."""
+    place = 1
+    while place < len(mark) and data[at + place] == mark[place]:
+        place += 1
+    return place == len(mark)
+
+
 @kernel
 def _split(
-    data: Array, separator: int, quote: int, braces: bool, wanted: int, records: Records
+    data: Array, mark: Array, quote: int, braces: bool, wanted: int, records: Records
 ) -> int:
     lines, starts, widths, filled, flags, ends, text = records
-    spaced = separator == _SPACE
+    separator = mark[0]
+    spaced = separator == _SPACE and len(mark) == 1
     tab_is_blank = separator != _TAB
     at = line = record = used = 0
     while at < len(data):
@@ -80,7 +92,9 @@ def _split(
             to_line_end = braces and data[at] == _OPEN_BRACE
             while data[at] != _NEWLINE:
                 is_blank = data[at] == _SPACE or data[at] == _TAB
-                if not to_line_end and (data[at] == separator or (spaced and is_blank)):
+                if not to_line_end and spaced and is_blank:
+                    break
+                if not to_line_end and data[at] == separator and _goes_on_with(data, at, mark):
                     break
                 text[used] = data[at]
                 used += 1
@@ -96,7 +110,7 @@ def _split(
             field += 1
             if data[at] == _NEWLINE:
                 break
-            at += 1
+            at += len(mark)
         for missing in range(field, wanted):
             ends[record * wanted + missing + 1] = used
         widths[record] = field

@@ -1,4 +1,4 @@
-"""The tables that users get, made from finished rows: scores, PageRank or clusters."""
+"""The tables that users get, made from finished rows: scores, recommendations, and so on."""
 
 from abc import ABC, abstractmethod
 from itertools import pairwise
@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from spark_ppr.graph.ids import as_type, public_type
+from spark_ppr.graph.sides import Side
 from spark_ppr.kernels.arrays import Array, Rows
 from spark_ppr.kernels.ranking import ranks
 from spark_ppr.kernels.sweep import sweep
@@ -27,7 +28,8 @@ class Answer(ABC):
 
     def batch(self, columns: list[Array]) -> pa.RecordBatch:
         names, ids = self.request.sources.names, self.request.graph.ids
-        lookups = {"source": names, "target": ids, "node": ids}
+        lookups = {"source": names, "user": names, "target": ids, "node": ids}
+        lookups |= {"item": self.request.items.ids} if self.request.items else {}
         arrays = [
             as_type(lookups[field.name].take(column), field.type)
             if field.name in lookups
@@ -45,6 +47,17 @@ class Scores(Answer):
 
     def columns(self, rows: Rows) -> list[Array]:
         return [*rows, ranks(rows.sources)] if "rank" in self.schema.names else list(rows)
+
+
+class Recommendations(Answer):
+    def __init__(self, request: Request, items: Side) -> None:
+        super().__init__(request)
+        self.first_item = items.first
+        ids = {"user": self.source_type, "item": public_type(items.ids.type)}
+        self.schema = pa.schema(ids | {"ppr": pa.float64(), "rank": pa.int32()})
+
+    def columns(self, rows: Rows) -> list[Array]:
+        return [rows.sources, rows.targets - self.first_item, rows.scores, ranks(rows.sources)]
 
 
 class PageRank(Answer):

@@ -9,6 +9,7 @@ import numpy as np
 
 from spark_ppr.config.options import ScoreOptions, SolverOptions, least_epsilon, rounding_error
 from spark_ppr.graph.model import CsrGraph, Survival
+from spark_ppr.graph.sides import Side
 from spark_ppr.kernels.arrays import Array, Floats, Nodes, Rows
 from spark_ppr.kernels.exclusions import excluded
 from spark_ppr.kernels.ranking import best_rows
@@ -36,10 +37,12 @@ class Request:
         scores: ScoreOptions,
         targets: Array | None = None,
         dense: bool = False,
+        items: Side | None = None,
     ) -> None:
         """`targets` flags the nodes that may be targets. `dense` keeps negligible scores too."""
         self.graph, self.sources, self.solver, self.scores = graph, sources, solver, scores
         self.targets, self.dense = targets, dense
+        self.items = items  # If the targets are to be named as such.
         self._kept: dict[Hashable, Any] = {}
         self.alpha = solver.reset_probability
         self.delta = solver.failure_probability or min(0.001, 1 / graph.nodes)

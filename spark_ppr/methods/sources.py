@@ -46,10 +46,10 @@ class SeedSets(Sources):
         self._names, self._seeds, self._labels = names, seeds, labels
 
     @staticmethod
-    def of_nodes(graph: CsrGraph, nodes: Array) -> "SeedSets":
-        """Each of the sorted, distinct `nodes` on its own."""
+    def of_nodes(graph: CsrGraph, nodes: Array, ids: pa.Array | None = None) -> "SeedSets":
+        """Each of the sorted, distinct `nodes` on its own, by the graph's or these `ids`."""
         nodes = nodes.astype(np.uint32)
-        return SeedSets(graph.ids.take(nodes), _one_a_row(nodes), nodes)
+        return SeedSets((graph.ids if ids is None else ids).take(nodes), _one_a_row(nodes), nodes)
 
     @staticmethod
     def uniform(graph: CsrGraph) -> "SeedSets":

@@ -12,11 +12,11 @@ from spark_ppr.config.options import GraphOptions
 from spark_ppr.errors import AuditError, InputError, shown
 from spark_ppr.graph.exact import ExactSolver, errors_of
 from spark_ppr.graph.ids import plain, positions, public_type
+from spark_ppr.graph.sides import Side
 from spark_ppr.io.files.inputs import Input
 from spark_ppr.methods.request import Request
 from spark_ppr.pipeline import manifest
 from spark_ppr.pipeline.publishing import open_run
-from spark_ppr.query.selection import ALL
 from spark_ppr.query.settings import Settings
 from spark_ppr.spark.runner import SparkRunner
 
@@ -26,7 +26,7 @@ _EXACT_SHARE = 1e-3  # Of the bound: how exact the exact solve is.
 def audit(runner: SparkRunner, request: Request, rows: DataFrame, size: int) -> dict[str, Any]:
     """The errors of `size` sources, as shares of their bound. Raises if any exceeds it."""
     sample = request.sample(size) or list(range(min(size, len(request.sources))))
-    names = request.sources.names.take(sample)
+    names, rows = request.sources.names.take(sample), as_scores(rows)
     sampled = runner.engine.from_arrow(pa.table({"source": names.cast(public_type(names.type))}))
     chosen = rows.join(F.broadcast(sampled), on="source", how="semi")
     table = runner.reader.collect(chosen, list(range(len(rows.columns))))
@@ -46,6 +46,11 @@ def audit(runner: SparkRunner, request: Request, rows: DataFrame, size: int) -> 
     return {"largest_error_over_bound": largest, "sources": findings}
 
 
+def as_scores(rows: DataFrame) -> DataFrame:
+    """Recommendations under the names of the scores that they are."""
+    return rows.withColumnsRenamed({"user": "source", "item": "target"})
+
+
 def _largest_share(request: Request, solver: ExactSolver, source: int, own: pa.Table) -> float:
     graph, options = request.graph, request.scores
     seeds, weights = request.sources.seeds_of(source)
@@ -57,7 +62,8 @@ def _largest_share(request: Request, solver: ExactSolver, source: int, own: pa.T
     if options.exclude_source:
         wanted[seeds] = False
 
-    targets, scores = positions(graph.ids, plain(own["target"])), own["ppr"].to_numpy()
+    side = request.items or Side(graph.ids)
+    targets, scores = side.positions(plain(own["target"])), own["ppr"].to_numpy()
     if (targets < 0).any() or not wanted[targets].all() or len(np.unique(targets)) < len(targets):
         raise AuditError("a target is repeated, unknown or excluded")
     if options.top_k:
@@ -73,7 +79,7 @@ def _largest_share(request: Request, solver: ExactSolver, source: int, own: pa.T
     shares = np.nan_to_num(errors / (bounds + tolerance), nan=np.inf)
     worst = int(np.argmax(shares))
     if shares[worst] > 1:
-        target = shown(graph.ids[worst].as_py())
+        target = shown(side.ids[worst - side.first].as_py())
         raise AuditError(f"target {target} is off by {shares[worst]:.3g} times the bound")
     return float(shares[worst])
 
@@ -87,7 +93,7 @@ def audit_published(
             f"The audit failed: the rows in {path} have changed since it was published."
         )
     settings = Settings({**published["options"], **({"edges": edges} if edges else {})}, {})
-    query = settings.query("scores", ALL)
+    query = settings.pipeline_query()
     found = runner.reader.resolved(query.edges)
     if isinstance(found, Input) and found.format == "prepared":
         unneeded = {*GraphOptions.names(), "nodes"}

@@ -60,7 +60,8 @@ def describe(job: Job, settings: Settings, session: SparkSession) -> Manifest:
     """The part of a manifest that is known before the work is done."""
     request = job.method.request
     options = SourceSettings.among(settings.values).changed()
-    for group in GROUPS["scores"]:
+    options |= {"recommend": True} if request.items else {}
+    for group in GROUPS["recommend" if request.items else "scores"]:
         options |= asdict(group.among(settings.values))
     for key in INPUT_KEYS:
         if path := settings.values.get(key):

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
+from spark_ppr.pipeline.audit import as_scores
 from spark_ppr.pipeline.manifest import Manifest
 from spark_ppr.pipeline.publishing import open_run
 from spark_ppr.spark.runner import SparkRunner
@@ -67,7 +68,9 @@ def render(runner: SparkRunner, path: str) -> str:
 
 def _sampled_lists(runner: SparkRunner, rows: DataFrame, one_in: int) -> TopLists:
     """Sampled by a hash of the id, so that two runs sample the same sources."""
-    sample = rows.where(F.pmod(F.xxhash64(F.col("source").cast("string")), F.lit(one_in)) == 0)
+    sample = as_scores(rows).where(
+        F.pmod(F.xxhash64(F.col("source").cast("string")), F.lit(one_in)) == 0
+    )
     order = Window.partitionBy("source").orderBy(F.desc("ppr"), "target")
     ranked = sample.select("source", "target", "ppr", F.row_number().over(order).alias("place"))
     top = ranked.where(F.col("place") <= _DEEPEST_RANK).orderBy("source", "place")
@@ -85,7 +88,8 @@ def _table(rows: Iterable[Sequence[object]]) -> str:
 
 def _facts(run: Manifest) -> str:
     counts, options = run["counts"], run["options"]
-    shown = ("epsilon", "reset_probability", "error", "top_k", "seed")
+    usual = ("epsilon", "reset_probability", "error", "top_k", "seed")
+    shown = [name for name in usual if name in options]
     flags = [name for name, value in options.items() if value is True]
     return _table(
         {

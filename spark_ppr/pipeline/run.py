@@ -13,7 +13,6 @@ from spark_ppr.pipeline import audit, manifest
 from spark_ppr.pipeline.batches import Batches
 from spark_ppr.pipeline.publishing import open_output
 from spark_ppr.pipeline.workspace import Workspace
-from spark_ppr.query.selection import ALL
 from spark_ppr.query.settings import PipelineSettings, Settings
 from spark_ppr.spark import writing
 from spark_ppr.spark.engine import spark_schema
@@ -22,7 +21,7 @@ from spark_ppr.spark.runner import SparkRunner
 
 def check(settings: Settings) -> None:
     """What can be refused before Spark starts."""
-    settings.query("scores", ALL)
+    settings.pipeline_query()
     output = settings.require("output", "--output")
     if output == "-" or output.startswith(TABLE_PREFIX):
         raise InputError("The pipeline's output must be a folder or a URI.")
@@ -42,7 +41,7 @@ class Run:
         self.runner, self.settings, self.run_id = runner, settings, run_id
         self.options = PipelineSettings.among(settings.values)
         self.overwrite = bool(settings.values.get("overwrite"))
-        self.query = settings.query("scores", ALL)
+        self.query = settings.pipeline_query()
         self.seconds: dict[str, float] = {}
 
         session, storage = runner.engine.session, settings.values.get("output_format", "parquet")

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import fields
 from typing import Any, Literal, TypeAlias, TypedDict, TypeVar
 
+from spark_ppr.config.options import InputFormat
 from spark_ppr.query.query import GROUPS, ID_LISTS, Kind, id_lists_of
 from spark_ppr.query.selection import Every
 
@@ -22,26 +23,31 @@ Sources: TypeAlias = Every | SeedSets | Ids
 Edges: TypeAlias = Path | Any  # Or a graph or table of any library that the engine knows.
 
 
-class GraphKeywords(TypedDict, total=False):
+class _EdgeKeywords(TypedDict, total=False):
     src: str | int | None
     dst: str | int | None
     weight: str | int | None
     no_weight: bool
+    type_column: str | int | None
+    type_weights: dict[Any, float] | None
     undirected: bool
     reverse: bool
     bipartite: bool
     duplicate_edges: Literal["sum", "max"]
-    input_format: Literal["text", "parquet", "orc", "json", "delta"] | None
+    input_format: InputFormat | None
     separator: str | None
     header: bool | None
     comment: Literal["#", "%", "none"] | None
     quote: Literal['"', "'", "none"] | None
     decimal: Literal[".", ","] | None
     encoding: str | None
+
+
+class GraphKeywords(_EdgeKeywords, total=False):
     nodes: Ids
 
 
-class SolverKeywords(GraphKeywords, total=False):
+class _SolverKeywords(_EdgeKeywords, total=False):
     epsilon: float
     reset_probability: float
     failure_probability: float | None
@@ -50,13 +56,20 @@ class SolverKeywords(GraphKeywords, total=False):
     trials: int | None
     seed: int
     force: bool
-
-
-class SourceKeywords(SolverKeywords, total=False):
     unknown_sources: Literal["error", "skip"]
 
 
-class ScoreKeywords(SourceKeywords, total=False):
+class PageRankKeywords(_SolverKeywords, GraphKeywords, total=False):
+    personalization: Ids
+
+
+class RecommendKeywords(_SolverKeywords, total=False):
+    top_k: int | None
+    keep_seen: bool
+    targets: Ids
+
+
+class ScoreKeywords(_SolverKeywords, GraphKeywords, total=False):
     error: Literal["absolute", "degree"]
     top_k: int | None
     exclude_source: bool
@@ -64,7 +77,7 @@ class ScoreKeywords(SourceKeywords, total=False):
     targets: Ids
 
 
-class ClusterKeywords(SourceKeywords, total=False):
+class ClusterKeywords(_SolverKeywords, GraphKeywords, total=False):
     max_size: int | None
 
 

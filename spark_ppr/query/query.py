@@ -9,18 +9,21 @@ from spark_ppr.config.options import (
     ClusterOptions,
     GraphOptions,
     Group,
+    RecommendOptions,
     ScoreOptions,
     SolverOptions,
     SourceOptions,
     refuse_unknown,
 )
+from spark_ppr.errors import InputError
 from spark_ppr.graph.model import CsrGraph
 
 G = TypeVar("G", bound=Group)
-Kind = Literal["scores", "pagerank", "clusters", "graph"]
+Kind = Literal["scores", "recommend", "pagerank", "clusters", "graph"]
 GROUPS: dict[Kind, list[type[Group]]] = {
     "scores": [SourceOptions, SolverOptions, ScoreOptions, GraphOptions],
-    "pagerank": [SolverOptions, GraphOptions],
+    "recommend": [SourceOptions, SolverOptions, RecommendOptions, GraphOptions],
+    "pagerank": [SourceOptions, SolverOptions, GraphOptions],
     "clusters": [SourceOptions, SolverOptions, ClusterOptions, GraphOptions],
     "graph": [GraphOptions],
 }
@@ -28,11 +31,14 @@ GROUPS: dict[Kind, list[type[Group]]] = {
 ID_LISTS = {
     "nodes": "Further nodes, which need no edge.",
     "targets": "Score only these targets.",
+    "personalization": "Where walks start: {id: weight}, a Series or a vector. Default: all alike.",
 }
 
 
 def id_lists_of(kind: Kind) -> list[str]:
-    return ["nodes", "targets"] if kind == "scores" else ["nodes"]
+    if kind == "recommend":
+        return ["targets"]
+    return ["nodes", *{"scores": ["targets"], "pagerank": ["personalization"]}.get(kind, [])]
 
 
 @cache
@@ -60,6 +66,8 @@ class Query:
     def __post_init__(self) -> None:
         refuse_unknown(self.options, options_of(self.kind))
         self._groups.update({group: group.among(self.options) for group in GROUPS[self.kind]})
+        if self.kind == "recommend" and self.options.get("reverse"):
+            raise InputError("Recommendations walk both ways. Name the users' column with src.")
 
     def group(self, group: type[G]) -> G:
         """Its options of one group, which are the defaults if this kind of query has none."""

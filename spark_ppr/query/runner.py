@@ -9,6 +9,7 @@ from spark_ppr.config.options import (
     MIN_EPSILON,
     ClusterOptions,
     GraphOptions,
+    Interactions,
     ScoreOptions,
     SolverOptions,
     SourceOptions,
@@ -19,10 +20,12 @@ from spark_ppr.errors import InputError
 from spark_ppr.graph.model import CsrGraph
 from spark_ppr.io import lists
 from spark_ppr.io.reader import Reader, refuse_for_prepared
+from spark_ppr.io.shapes.libraries import own_nodes
 from spark_ppr.methods import answers, planner
 from spark_ppr.methods.job import Job
 from spark_ppr.methods.request import Request
-from spark_ppr.methods.sources import SeedSets
+from spark_ppr.methods.sources import SeedSets, Sources
+from spark_ppr.query import recommending
 from spark_ppr.query.query import Prepared, Query
 from spark_ppr.query.selection import Selector
 
@@ -50,17 +53,22 @@ class Runner:
         if isinstance(query.edges, Prepared):
             refuse_for_prepared(options, nodes is not None)
             return query.edges._csr
+        if query.kind == "recommend":
+            options = Interactions(**options.changed())
         extra = None if nodes is None else lists.read_ids(nodes, self.reader, "nodes")
         return self.reader.graph(query.edges, options, extra)
 
     def request(self, query: Query, graph: CsrGraph | None = None) -> Request:
         graph, options = graph or self.graph(query), query.options
         solver, scores = query.group(SolverOptions), query.group(ScoreOptions)
+        selector = Selector(graph, self.reader, query.group(SourceOptions))
+        if query.kind == "recommend":
+            return recommending.request_of(query, graph, self.reader)
         if query.kind == "pagerank":
             if "epsilon" not in options:
                 least = max(MIN_EPSILON, least_epsilon(solver.reset_probability))
                 solver = replace(solver, epsilon=max(0.01 / graph.nodes, least))
-            return Request(graph, SeedSets.uniform(graph), solver, scores, dense=True)
+            return Request(graph, _restarts(query, selector), solver, scores, dense=True)
         if query.kind == "clusters":
             scores = ScoreOptions(error="degree")
         if scores.error == "degree" and not graph.symmetric:
@@ -69,14 +77,12 @@ class Runner:
                 f"{what} an undirected graph, and this one has edges without an equal edge back. "
                 "Pass undirected=True (--undirected) to follow each edge both ways."
             )
-        selector = Selector(graph, self.reader, query.group(SourceOptions))
         sources, targets = selector.sources(query.sources), selector.targets(options.get("targets"))
         return Request(graph, sources, solver, scores, targets)
 
     def plan(self, query: Query) -> planner.Plan:
-        return planner.choose(self.request(query), self.cores, lambda: self.room, compare_all=True)[
-            2
-        ]
+        *_, plan = planner.choose(self.request(query), self.cores, lambda: self.room, True)
+        return plan
 
     def job(self, query: Query, request: Request | None = None) -> Job:
         request = request or self.request(query)
@@ -85,9 +91,25 @@ class Runner:
         answer: answers.Answer = answers.Scores(request)
         if query.kind == "pagerank":
             answer = answers.PageRank(request)
+        elif request.items:
+            answer = answers.Recommendations(request, request.items)
         elif query.kind == "clusters":
             answer = answers.Clusters(request, query.group(ClusterOptions).max_size)
         return Job(method, estimate, plan, answer)
 
     def table(self, job: Job) -> pa.Table:
         return self.threads.run(job.flow(self.cores))
+
+
+def _restarts(query: Query, selector: Selector) -> Sources:
+    """Where the walks of `pagerank` start."""
+    wanted, ids = query.options.get("personalization"), selector.graph.ids
+    if wanted is None:
+        return SeedSets.uniform(selector.graph)
+    order = own_nodes(query.edges)
+    if order is None and pa.types.is_integer(ids.type):
+        first, last = ids[0].as_py(), ids[-1].as_py()
+        order = ids if first in (0, 1) and last - first == len(ids) - 1 else None
+    if order is None and isinstance(query.edges, Prepared):
+        order = ids
+    return selector.personalization(wanted, order)

@@ -1,6 +1,7 @@
 """From the sources and targets that a user names to node numbers."""
 
 import enum
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,10 @@ import pyarrow.compute as pc
 
 from spark_ppr.config.options import SourceOptions
 from spark_ppr.errors import InputError, listed, note, shown, suggestion
-from spark_ppr.graph.ids import distinct, is_text, sorted_positions
+from spark_ppr.graph.ids import distinct, is_text
 from spark_ppr.graph.model import CsrGraph
-from spark_ppr.io import lists
+from spark_ppr.graph.sides import Side
+from spark_ppr.io import lists, objects, seeds
 from spark_ppr.io.reader import Reader
 from spark_ppr.kernels.adjacency import merged, normalize
 from spark_ppr.kernels.arrays import Array, Csr, Offsets, offsets_of
@@ -32,36 +34,74 @@ ALL = Every.ALL
 
 
 class Selector:
-    def __init__(self, graph: CsrGraph, reader: Reader, options: SourceOptions) -> None:
-        self.graph, self.reader = graph, reader
+    """Looks ids up among the graph's nodes, or on one `side` of it."""
+
+    def __init__(
+        self, graph: CsrGraph, reader: Reader, options: SourceOptions, side: Side | None = None
+    ) -> None:
+        self.graph, self.reader, self.side = graph, reader, side or Side(graph.ids)
         self.skips = options.unknown_sources == "skip"
 
     def sources(self, wanted: Any) -> Sources:
         if wanted is ALL:
             return EveryNode(self.graph)
-        if lists.is_seed_sets(wanted, self.reader):
-            return self._seed_sets(lists.read_seeds(wanted, self.reader))
-        return SeedSets.of_nodes(self.graph, self._nodes(wanted, "source"))
+        if seeds.is_seed_sets(wanted, self.reader):
+            return self.seed_sets(wanted)
+        return SeedSets.of_nodes(self.graph, self.nodes(wanted, "source"))
 
-    def targets(self, wanted: Any) -> Array | None:
+    def targets(self, wanted: Any, role: str = "target") -> Array | None:
         if wanted is None or wanted is ALL:
             return None
         allowed = np.zeros(self.graph.nodes, np.bool_)
-        allowed[self._nodes(wanted, "target")] = True
+        allowed[self.nodes(wanted, role)] = True
         return allowed
 
-    def _nodes(self, wanted: Any, role: str) -> Offsets:
+    def nodes(self, wanted: Any, role: str) -> Offsets:
         ids = lists.read_ids(wanted, self.reader, f"{role}s", self._is_node)
+        if role == "source" and _are_weights(ids, self.side.ids):
+            note(
+                "The sources look like a vector of weights, but are read as ids. For one weighted "
+                "set, pass the vector to pagerank as its personalization."
+            )
         places = self._places(ids, role)
         return np.unique(places[places >= 0])
 
+    def personalization(self, wanted: Any, order: pa.Array | None) -> Sources:
+        """One seed set. A vector has a weight for each id in `order`."""
+        if isinstance(wanted, seeds.SeedsFile | Mapping) or self.reader.is_table(wanted):
+            found = self.seed_sets(wanted)
+        elif objects.is_a(wanted, "pandas", "Series"):
+            ids = objects.array_of(wanted.index.to_numpy(), "The index of the personalization")
+            found = self._one_set(ids, seeds.weights_of(wanted))
+        elif isinstance(wanted, set | frozenset):
+            found = self._one_set(objects.array_of(wanted, "The seeds"), None)
+        elif order is None or len(order) != len(objects.array_of(wanted, "The personalization")):
+            raise InputError(
+                f"As a vector, personalization needs a weight for each of the {self.graph.nodes:,} "
+                "nodes, and ids that count them from 0 or 1. Else give {id: weight}."
+            )
+        else:
+            found = self._one_set(order, seeds.weights_of(wanted))
+        if len(found) > 1:
+            raise InputError(
+                f"personalization is one seed set, and this is {len(found):,}. Give several to "
+                "personalized_pagerank (the command run)."
+            )
+        return found
+
+    def _one_set(self, ids: pa.Array, weights: pa.Array | None) -> Sources:
+        return self._of_table(seeds.seed_table((None, ids, weights), "The personalization"))
+
+    def seed_sets(self, wanted: Any) -> Sources:
+        return self._of_table(seeds.read_seeds(wanted, self.reader, self._is_node))
+
     def _is_node(self, text: str) -> bool:
-        return bool(sorted_positions(self.graph.ids, pa.array([text], pa.large_string()))[0] >= 0)
+        return bool(self.side.positions(pa.array([text], pa.large_string()))[0] >= 0)
 
     def _places(self, ids: pa.Array, role: str) -> Offsets:
         if len(ids) == 0:
             raise InputError(f"No {role} is given. Name at least one.")
-        places = sorted_positions(self.graph.ids, ids)
+        places = self.side.positions(ids)
         if places.min() >= 0:
             return places
         unknown = distinct(ids.filter(pa.array(places < 0)))
@@ -73,7 +113,7 @@ class Selector:
             message = f"{len(unknown):,} {role}s are not in the graph: {names}{more}."
         message += self._near(str(unknown[0].as_py()))
         if (places < 0).all():
-            raise InputError(f"{message} Its ids look like {shown(self.graph.ids[0].as_py())}.")
+            raise InputError(f"{message} Its ids look like {shown(self.side.ids[0].as_py())}.")
         if not self.skips:
             raise InputError(f"{message} Pass unknown_sources='skip' to leave such ids out.")
         note(f"{message} Skipped.")
@@ -81,7 +121,7 @@ class Selector:
 
     def _near(self, word: str) -> str:
         """Near matches, among the ids that contain the word or sort beside it."""
-        ids = self.graph.ids
+        ids = self.side.ids
         if not (is_text(ids.type) or pa.types.is_integer(ids.type)):
             return ""
         texts = ids.cast(pa.large_string())
@@ -94,18 +134,28 @@ class Selector:
         same = [each for each in choices if bare in (each, each.partition(":")[2])]
         return suggestion(same[0], same) if same else suggestion(word, choices)
 
-    def _seed_sets(self, table: lists.SeedTable) -> Sources:
+    def _of_table(self, table: seeds.SeedTable) -> Sources:
         places = self._places(table.nodes, "seed")
         names, sets = table.names, table.sets
         used = np.flatnonzero((places >= 0) & (table.weights > 0))
         used = used[np.lexsort((places[used], sets[used]))]
         offsets = offsets_of(np.bincount(sets[used], minlength=len(names)))
-        seeds = merged(Csr(offsets, places[used].astype(np.uint32), table.weights[used]), add=True)
-        totals = normalize(seeds)
+        rows = merged(Csr(offsets, places[used].astype(np.uint32), table.weights[used]), add=True)
+        totals = normalize(rows)
         if (is_bad := (totals == 0) | np.isinf(totals)).any():
             first = listed(names.filter(pa.array(is_bad))[:_NAMED].to_pylist())
             raise InputError(
                 f"The weights of the seed set {first} add up to 0, or overflow. Give each set a "
                 "seed that is in the graph and has a positive weight."
             )
-        return SeedSets(names, seeds.frozen(), np.arange(len(names), dtype=np.uint32))
+        return SeedSets(names, rows.frozen(), np.arange(len(names), dtype=np.uint32))
+
+
+def _are_weights(values: pa.Array, ids: pa.Array) -> bool:
+    if pa.types.is_floating(values.type) and not pa.types.is_floating(ids.type):
+        numbers = values.to_numpy()
+        if np.isfinite(numbers).all() and (numbers % 1).any():
+            return True
+    is_numeric = pa.types.is_floating(values.type) or pa.types.is_integer(values.type)
+    is_vector = len(values) == len(ids) > 1 and (is_numeric or values.type == pa.bool_())
+    return is_vector and pc.min(values).as_py() == 0 and len(values.unique()) < len(values)

@@ -8,13 +8,28 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
-from spark_ppr.config.options import POSITIVE, Group, option, refuse_unknown
+from spark_ppr.config.options import (
+    POSITIVE,
+    Group,
+    RecommendOptions,
+    ScoreOptions,
+    option,
+    refuse_unknown,
+)
 from spark_ppr.errors import InputError, shown
-from spark_ppr.io.lists import IdFile, SeedsFile
+from spark_ppr.io.lists import IdFile
+from spark_ppr.io.seeds import SeedsFile
 from spark_ppr.query.query import GROUPS, Kind, Query, id_lists_of
 from spark_ppr.query.selection import ALL
 
-INPUT_KEYS = ("edges", "sources_file", "seeds_file", "targets_file", "nodes_file")
+INPUT_KEYS = (
+    "edges",
+    "sources_file",
+    "seeds_file",
+    "targets_file",
+    "nodes_file",
+    "personalization_file",
+)
 _ENGINES = ("master", "remote", "in_process")
 # A flag replaces whatever the config file says with any key of its set.
 _RIVALS = [
@@ -34,13 +49,18 @@ class EdgeSettings(Group):
 class SourceSettings(Group):
     source: list[Any] | str | int | None = option(None, "A source's id. Repeat it for several.")
     sources_file: str | None = option(None, "Sources: one id a line, or a table.")
-    seeds_file: str | None = option(None, "Seed sets: the columns source, node and weight.")
+    seeds_file: str | None = option(None, "Seeds: the column node, and perhaps source and weight.")
     all_sources: bool = option(False, "Every node is a source.")
 
 
 @dataclass(frozen=True)
 class TargetSettings(Group):
     targets_file: str | None = option(None, "Score only these targets: one id a line.")
+
+
+@dataclass(frozen=True)
+class PageRankSettings(Group):
+    personalization_file: str | None = option(None, "Where walks start: ids, and perhaps weights.")
 
 
 @dataclass(frozen=True)
@@ -67,6 +87,7 @@ class EngineSettings(Group):
 @dataclass(frozen=True)
 class PipelineSettings(Group):
     name: str = option("all_source_features", "The job's name. Retention keeps to its runs.")
+    recommend: bool = option(False, "The edges are users and items: publish recommendations.")
     batches: int | None = option(None, "Commit the work in this many steps.", POSITIVE)
     audit_sources: int = option(8, "Solve this many sources exactly, to compare.", POSITIVE)
     keep_runs: int | None = option(None, "Remove all but the last runs. Default: none.", POSITIVE)
@@ -77,6 +98,7 @@ SETTING_GROUPS: list[type[Group]] = [
     EdgeSettings,
     SourceSettings,
     TargetSettings,
+    PageRankSettings,
     OutputSettings,
     FormatSettings,
     EngineSettings,
@@ -139,12 +161,27 @@ class Settings:
     def query(self, kind: Kind, default_sources: Any = None) -> Query:
         names = {name for group in GROUPS[kind] for name in group.names()}
         options = {key: value for key, value in self.values.items() if key in names}
+        encoding, decimal = self.values.get("encoding"), self.values.get("decimal")
         for role in id_lists_of(kind):
             if path := self.values.get(f"{role}_file"):
-                options[role] = IdFile(path, self.values.get("encoding"))
+                is_set = role == "personalization"
+                options[role] = (
+                    SeedsFile(path, encoding, decimal) if is_set else IdFile(path, encoding)
+                )
         edges = self.require("edges", "the first argument")
-        sources = self._sources(default_sources) if kind in ("scores", "clusters") else None
+        sources = None if kind in ("pagerank", "graph") else self._sources(default_sources)
         return Query(kind, edges, sources, options)
+
+    def pipeline_query(self) -> Query:
+        is_recommend = bool(self.values.get("recommend"))
+        foreign = ScoreOptions.names() if is_recommend else RecommendOptions.names()
+        for name in foreign:
+            if name != "top_k" and self.values.get(name):
+                raise InputError(
+                    f"{name} has no meaning {'with' if is_recommend else 'without'} recommend. "
+                    "Leave it out."
+                )
+        return self.query("recommend" if is_recommend else "scores", ALL)
 
     def _sources(self, default: Any) -> Any:
         given, encoding = SourceSettings.among(self.values), self.values.get("encoding")

@@ -36,7 +36,8 @@ from spark_ppr.io.files.inputs import TABLE_PREFIX, Input
 from spark_ppr.io.files.lakehouse import DeltaPart
 from spark_ppr.io.files.stores import LocalStore, is_hidden, parent_of
 from spark_ppr.io.objects import is_graph_frame
-from spark_ppr.io.reader import Edges, Reader, is_path, refuse_inexact_ids
+from spark_ppr.io.reader import Edges, Reader, is_path
+from spark_ppr.io.shapes.json_documents import refuse_inexact_ids
 from spark_ppr.io.tables import chosen_columns, piece_of_table, regrouped
 from spark_ppr.io.text import parser
 from spark_ppr.io.text.layout import Layout
@@ -52,6 +53,7 @@ UNREADABLE = re.compile(
 # Up to this many edges, the driver's threads are done before Spark has scheduled the stages.
 _LOCAL_ROWS = 1 << 21
 _LOAD_BYTES = 64 << 20
+_SPARK_FORMATS = ("text", "parquet", "orc", "json", "delta", "prepared")
 _STRICT = {"ignoreCorruptFiles": "false", "ignoreMissingFiles": "false", "mode": "FAILFAST"}
 
 
@@ -96,6 +98,8 @@ class SparkReader(Reader):
 
     def _is_for_executors(self, source: object) -> bool:
         """Whether `source` is files that they can read. The driver reads the others itself."""
+        if isinstance(source, Input) and source.format not in _SPARK_FORMATS:
+            return False
         if not isinstance(source, Input) or not isinstance(source.store, LocalStore):
             return isinstance(source, Input)
         files = (
@@ -115,11 +119,12 @@ class SparkReader(Reader):
     def edges(self, source: Any, options: GraphOptions) -> Edges:
         if isinstance(source, Input) and source.format != "text" and self._is_for_executors(source):
             with self._readable(source.name):
-                edges = self._frame_edges(self._frame(source), options, source.name)
-            if source.format == "json":
-                refuse_inexact_ids(list(edges.scan.id_types), source.name)
+                frame, is_json = self._frame(source), source.format == "json"
+                edges = self._frame_edges(frame, options, source.name, is_json)
             return replace(edges, how=f"{source.format}; {edges.how}")
         if is_graph_frame(source):
+            if options.two_sided:
+                return self.edges(source.edges, options)
             ends = replace(options, src=options.src or "src", dst=options.dst or "dst")
             edges = self._frame_edges(source.edges, ends, "the GraphFrame")
             place = source.vertices.columns.index("id")
@@ -128,11 +133,16 @@ class SparkReader(Reader):
             return self._frame_edges(source, options, "the edge table")
         return super().edges(source, options)
 
-    def _frame_edges(self, frame: DataFrame, options: GraphOptions, name: str) -> Edges:
-        places, how = chosen_columns(frame.columns, options, name)
+    def _frame_edges(
+        self, frame: DataFrame, options: GraphOptions, name: str, is_json: bool = False
+    ) -> Edges:
+        chosen = chosen_columns(frame.columns, options, name)
+        if is_json:
+            src, dst = (to_arrow_type(frame.schema[at].dataType) for at in chosen.places[:2])
+            refuse_inexact_ids(src, dst, name)
         scanned = partial(_table_messages, options)
-        dataset = SparkDataset(self.engine, "reading", by_place(frame, places), scanned)
-        return Edges(name, how, self._checked(dataset, name), options)
+        dataset = SparkDataset(self.engine, "reading", by_place(frame, chosen.places), scanned)
+        return Edges.of_table(name, frame.columns, chosen, self._checked(dataset, name), options)
 
     def _checked(self, dataset: SparkDataset, name: str) -> Scan:
         try:
@@ -275,7 +285,7 @@ def _splits_into_lines(source: Input, encoding: str | None) -> bool:
     }
     is_plainly_named = not any(is_hidden(file.path) or ":" in file.name for file in source.files)
     is_narrow = marked is None or (marked == "utf-8" and encoding is None)
-    return claims == {suffix} and suffix != ".xz" and is_narrow and is_plainly_named
+    return claims == {suffix} and suffix in ("", ".gz", ".bz2") and is_narrow and is_plainly_named
 
 
 def _spooled(

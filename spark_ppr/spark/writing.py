@@ -44,7 +44,7 @@ def write_files(
 ) -> Tally:
     """Write `rows` to the fresh folder `path`. Raises unless they read back the same."""
     # JSON does not keep every type of id to the bit.
-    ids = ("source", "target", "node") if kind == "json" else ()
+    ids = ("source", "target", "node", "user", "item") if kind == "json" else ()
     columns = [name for name in rows.columns if name not in ids]
 
     def write() -> Tally:

@@ -15,6 +15,8 @@ from spark_ppr.kernels.arrays import Array, Floats
 from spark_ppr.kernels.hashing import hashes
 
 _SAMPLED_ONE_IN = 1 << 12
+_FIRST_EDGES = 16
+_COMPARED_EDGES = 1 << 14
 _SKETCH = 512
 # The sketch's standard error is 4.4%, so the estimate times this is a safe lower bound.
 _SKETCH_MARGIN = 0.7
@@ -39,18 +41,34 @@ class Digest(NamedTuple):
     sketch: Array  # The smallest hashes of its pairs of ends.
     is_both_ways: bool
     faults: list[Any]
+    kinds: list[str]
+    firsts: pa.Array  # The starts of its first edges, and then their ends.
+    shares_ids: bool  # Whether a sample shows a node that is both a start and an end.
 
 
 def messages_of(piece: Piece) -> Iterator[Message]:
     faults = [[*kind, *found] for kind, found in piece.faults.found.items()]
     if faults or not len(piece):
-        yield Digest(0, pa.array([], piece.id_type), np.empty(0, np.uint64), True, faults)
+        none = pa.array([], piece.id_type)
+        yield Digest(0, none, np.empty(0, np.uint64), True, faults, [], none, False)
         return
-    places = np.arange(0, 2 * len(piece), _SAMPLED_ONE_IN)
-    sample = piece.ends.take(places if piece.codes is None else piece.codes[places])
+
+    def ends_at(places: Array) -> pa.Array:
+        ends = piece.ends.take(places if piece.codes is None else piece.codes[places])
+        return ends.cast(piece.id_type)
+
+    sample = ends_at(np.arange(0, 2 * len(piece), _SAMPLED_ONE_IN))
+    firsts = np.arange(min(len(piece), _FIRST_EDGES))
+    facts = piece.kinds, ends_at(np.append(firsts, firsts + len(piece))), _shares_ids(piece)
     is_both_ways = piece.both_ways is not None and bool(piece.both_ways.all())
-    yield Digest(len(piece), sample.cast(piece.id_type), _sketch(piece), is_both_ways, [])
+    yield Digest(len(piece), sample, _sketch(piece), is_both_ways, [], *facts)
     yield EdgeBatch(piece.ends, piece.codes, piece.weights, piece.both_ways)
+
+
+def _shares_ids(piece: Piece) -> bool:
+    src, dst = np.split(piece.ends.to_numpy() if piece.codes is None else piece.codes, 2)
+    step = 1 + len(piece) // _COMPARED_EDGES
+    return bool(np.isin(src[::step], dst[::step]).any())
 
 
 def _sketch(piece: Piece) -> Array:

@@ -6,17 +6,26 @@ import gzip
 import io
 import lzma
 import re
+import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from spark_ppr.config.limits import MAX_LINE_BYTES
-from spark_ppr.errors import InputError, shown
-from spark_ppr.io.files.stores import Store
+import pyarrow as pa
+
+from spark_ppr.config.limits import MAX_LINE_BYTES, require_memory
+from spark_ppr.errors import InputError, listed, shown
+from spark_ppr.io.files.stores import Store, is_hidden
 
 BLOCK_BYTES = 1 << 23
+_JUDGED_BYTES = 1 << 18
+# Text that grows more than this on unpacking, beyond a size, was made to exhaust its reader.
+_MOST_GROWTH, _HARMLESS_BYTES = 2000, 1 << 26
+_MEMORY_PER_DOCUMENT_BYTE = 40
 _COMPRESSIONS: dict[str, tuple[bytes, Any]] = {
+    ".zip": (rb"PK\x03\x04", None),
+    ".zst": (rb"\x28\xb5\x2f\xfd", lambda file: io.BufferedReader(pa.input_stream(file, "zstd"))),
     ".gz": (rb"\x1f\x8b", gzip.open),
     ".bz2": (rb"BZh\d1AY&SY", bz2.open),
     ".xz": (rb"\xfd7zXZ", lzma.open),
@@ -43,11 +52,63 @@ def opened(store: Store, path: str) -> Iterator[Any]:
         with store.open(path) as file:
             stream: Any = file
             suffix = compression(stream.peek(16))
-            yield _COMPRESSIONS[suffix][1](stream) if suffix else stream
-    except (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile) as error:
+            if suffix == ".zip":
+                with store.local_copy(path) as local, _only_member(local, path) as member:
+                    yield member
+            else:
+                yield _COMPRESSIONS[suffix][1](stream) if suffix else stream
+    except (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile, zipfile.BadZipFile) as error:
         raise InputError(f"{path} is truncated or damaged ({error}). Copy it again.") from None
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror or error}.") from None
+
+
+def _only_member(archive: Any, path: str) -> Any:
+    try:
+        with zipfile.ZipFile(archive) as packed:
+            names = packed.namelist()
+            if "[Content_Types].xml" in names or "mimetype" in names:
+                raise InputError(f"{path} is a workbook (Excel or ODF). Save its sheet as CSV.")
+            files = [name for name in names if not name.endswith("/") and not is_hidden(name)]
+            data = [name for name in files if not re.search(r"(?i)(^|/)(readme|licen[cs]e)", name)]
+            if len(data) != 1 or data[0].endswith(".npy"):
+                kind = "NumPy's .npz" if any(name.endswith(".npy") for name in data) else "a zip"
+                raise InputError(
+                    f"{path} is {kind} archive of {listed(data[:8]) or 'nothing'}. Unpack it, and "
+                    "name the one file of edges."
+                )
+            return io.BufferedReader(packed.open(data[0]))
+    except InputError:
+        raise
+    except (RuntimeError, ValueError) as error:  # A password, or an unknown way of packing.
+        raise InputError(f"{path} cannot be unpacked ({error}). Unpack it yourself.") from None
+
+
+def document(store: Store, path: str, decoder: "Decoder | None") -> bytes:
+    """A whole file, for readers that need it so. It is UTF-8, if there is a `decoder`."""
+    data = bytearray()
+    with opened(store, path) as stream:
+        while block := stream.read(BLOCK_BYTES):
+            data += block
+            _refuse_bomb(store, path, len(data))
+            require_memory(len(data) * _MEMORY_PER_DOCUMENT_BYTE, path)
+    if decoder is None:
+        return bytes(data)
+    try:
+        encoding = decoder.encoding_of(bytes(data[:512]))
+        text = data.decode(encoding).encode() if encoding else decoder.utf8(bytes(data), path)
+    except UnicodeError as error:
+        raise _undecodable(path, encoding or UTF8, error) from None
+    return checked(text.replace(b"\r\n", b"\n").replace(b"\r", b"\n") + b"\n", path)
+
+
+def _refuse_bomb(store: Store, path: str, unpacked: int) -> None:
+    entry = store.entry(path) if unpacked > _HARMLESS_BYTES else None
+    if entry and unpacked > _MOST_GROWTH * entry.size:
+        raise InputError(
+            f"{path} unpacks to over {_MOST_GROWTH:,} times its size, as no list of edges does. If "
+            "it is one, unpack it first."
+        )
 
 
 def marked_encoding(head: bytes) -> str | None:
@@ -69,14 +130,14 @@ class Decoder:
         self.encoding = encoding
         self.seen: set[str] = set()
 
+    def encoding_of(self, head: bytes) -> str | None:
+        marked = marked_encoding(head)
+        return marked if head.startswith(tuple(_MARKS)) else self.encoding or marked
+
     def blocks(self, store: Store, path: str, size: int = BLOCK_BYTES) -> Iterator[bytes]:
         """Whole lines of UTF-8 that end in line feeds, about `size` bytes at a time."""
         with opened(store, path) as stream:
-            head = stream.peek(512)
-            if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-                raise InputError(f"{path} is a workbook or an archive. Save or unpack it as CSV.")
-            marked = marked_encoding(head)
-            encoding = marked if head.startswith(tuple(_MARKS)) else self.encoding or marked
+            encoding, unpacked = self.encoding_of(stream.peek(512)), 0
             # Latin-1 maps bytes to characters one to one, so it leaves the choice open.
             text = io.TextIOWrapper(stream, encoding or "latin-1", newline=None)
             try:
@@ -88,6 +149,7 @@ class Decoder:
                             f"{shown(rest[:40])}. Give one edge or id a line."
                         )
                     block += rest if (block + rest).endswith("\n") else rest + "\n"
+                    _refuse_bomb(store, path, unpacked := unpacked + len(block))
                     if encoding:
                         self.seen.add(encoding.upper())
                     data = block.encode() if encoding else self.utf8(block.encode("latin-1"), path)
@@ -105,6 +167,13 @@ class Decoder:
         except UnicodeDecodeError as error:
             if not data.decode(errors="ignore").isascii():
                 raise _undecodable(path, "all UTF-8, nor all Windows-1252", error) from None
+        # Western words have an accent here and there. Other scripts have nothing else.
+        runs = re.findall(rb"[\x80-\xff]+", data[:_JUDGED_BYTES])
+        if 2 * sum(len(run) for run in runs if len(run) > 2) > sum(map(len, runs)):
+            raise InputError(
+                f"{path} is neither {UTF8} nor, by the look of {shown(max(runs, key=len))}, "
+                f"{WINDOWS}. Name its encoding with --encoding, such as cp1251 for Cyrillic."
+            )
         try:
             self.seen.add(WINDOWS)
             return data.decode("cp1252").encode()

@@ -1,18 +1,14 @@
 """What a path holds: which files, and in which format, judged by their first bytes."""
 
 import os
-import re
 from dataclasses import dataclass
 
 from spark_ppr.errors import InputError, suggestion
-from spark_ppr.graph.storage import MAGIC
+from spark_ppr.io.detection.formats import format_of
 from spark_ppr.io.files import lakehouse
-from spark_ppr.io.files.decoding import opened
 from spark_ppr.io.files.stores import Entry, FileSystems, Store, is_hidden, name_of, parent_of
 
 TABLE_PREFIX = "table:"
-_JSON_LINE = re.compile(rb'(\xef\xbb\xbf)?\s*\{\s*"')
-_BY_SUFFIX = {".parquet": "parquet", ".orc": "orc", ".graph": "prepared"}
 
 
 @dataclass(frozen=True)
@@ -44,7 +40,7 @@ def find_input(
             return Input(name, store, roots, [], "delta", lakehouse.DeltaPart(roots[0].path, {}))
         tables: list[tuple[str, str]] = []
         filled = [file for root in roots for file in _files(store, root, tables) if file.size]
-        kind = filled and (declared or _format(store, filled[0]))
+        kind = filled and format_of(store, filled[0], declared)
         if kind not in ("text", "prepared") and (table := lakehouse.enclosing(store, roots)):
             tables.insert(0, table)
         if tables:
@@ -69,21 +65,3 @@ def _files(store: Store, entry: Entry, tables: list[tuple[str, str]]) -> list[En
         return []
     visible = [child for child in children if not is_hidden(child.path)]
     return [file for child in visible for file in _files(store, child, tables)]
-
-
-def _format(store: Store, file: Entry) -> str:
-    if not store.reads_cheaply and file.name.endswith((".parquet", ".orc")):
-        return file.name.rpartition(".")[2]
-    with opened(store, file.path) as stream:
-        head = stream.read(64)
-    if MAGIC.startswith(head[: len(MAGIC)]) and head:
-        return "prepared"
-    if head.startswith(b"PAR1\x15"):
-        return "parquet"
-    if head.startswith(b"ORC") and re.search(rb"[\x00-\x08]", head):
-        return "orc"
-    if _JSON_LINE.match(head):
-        return "json"
-    # A damaged file is best reported by the reader of the format that its name claims.
-    claimed = _BY_SUFFIX.get(os.path.splitext(file.name)[1], "text")
-    return claimed if claimed != "prepared" or b"\0" in head else "text"

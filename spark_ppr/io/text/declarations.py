@@ -4,10 +4,10 @@ import re
 from dataclasses import replace
 
 from spark_ppr.errors import InputError, shown
+from spark_ppr.graph.sides import SPACES
 from spark_ppr.io.columns import folded
 from spark_ppr.io.text.layout import Declared
 
-SIDES = ("left", "right")
 DIRECTIONS = ["directed", "undirected", "mutual", ""]
 _KONECT = re.compile(r"%\s*(sym|asym|bip)\s+(\w+)\s*$")
 _MATRIX_MARKET = re.compile(r"%%?MatrixMarket\b(.*)", re.IGNORECASE)
@@ -17,7 +17,7 @@ _ID_SPACE = re.compile(r":(?:START|END)_ID\((.*)\)", re.IGNORECASE)
 def by_banner(lines: list[str], where: str) -> Declared | None:
     """Matrix Market and KONECT name themselves in the first of the lines that are not blank."""
     if found := _KONECT.match(lines[0]):
-        spaces = SIDES if found[1] == "bip" else None
+        spaces = SPACES if found[1] == "bip" else None
         weight = None if found[2] == "unweighted" else 2
         return Declared("KONECT", found[1] != "asym", weight, spaces)
     if found := _MATRIX_MARKET.match(lines[0]):
@@ -31,7 +31,7 @@ def by_banner(lines: list[str], where: str) -> Declared | None:
         if not re.fullmatch(r"\s*(\d{1,18}\s+){2}\d{1,18}\s*", size, re.ASCII):
             raise InputError(f"{where} needs the line 'rows columns entries', not {shown(size)}.")
         rows, columns, entries = map(int, size.split())
-        weight, spaces = None if "pattern" in kind else 2, None if rows == columns else SIDES
+        weight, spaces = None if "pattern" in kind else 2, None if rows == columns else SPACES
         shape = rows, columns, entries
         return Declared("Matrix Market", "symmetric" in kind, weight, spaces, shape=shape)
     return None
@@ -48,7 +48,9 @@ def by_header(names: list[str], rows: list[list[str]]) -> Declared:
             return Declared("Gephi", weight=weight, direction_column=place)
     if {"startid", "endid"} <= set(words) and ":" in names[words.index("startid")]:
         found = [_ID_SPACE.search(names[words.index(end)]) for end in ("startid", "endid")]
-        first, second = (each[1] if each else side for each, side in zip(found, SIDES, strict=True))
+        first, second = (
+            each[1] if each else side for each, side in zip(found, SPACES, strict=True)
+        )
         is_two = any(found) and first != second
         return replace(Declared("Neo4j"), spaces=(first, second) if is_two else None)
     return Declared("Neptune" if "~from" in names else "text")

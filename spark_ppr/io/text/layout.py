@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pyarrow as pa
 
+from spark_ppr.config.options import GraphOptions
 from spark_ppr.io.columns import Columns
 from spark_ppr.io.text.numbers import Notation
 from spark_ppr.kernels.fields import Records, split
@@ -74,6 +75,7 @@ class Layout:
     comments_are_certain: bool  # Whether any line that starts with a mark is a comment.
     integer_ids: bool  # As far as the first rows show.
     declared: Declared
+    options: GraphOptions
     notation: Notation = field(default_factory=Notation)
     weight_key: str = "weight"  # In NetworkX's dicts.
 

@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 from spark_ppr.errors import InputError, shown
 
 NUMBER = r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?"
+NUMERIC = re.compile(NUMBER.replace(r"\.", "[.,]"))  # With either decimal mark.
 _SPACES = " '\u00a0\u202f"
 
 

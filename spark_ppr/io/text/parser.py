@@ -14,6 +14,7 @@ from spark_ppr.config.options import GraphOptions
 from spark_ppr.errors import InputError, shown
 from spark_ppr.graph.edges import Faults, Piece, make_piece, mask
 from spark_ppr.graph.ids import as_integers, as_text
+from spark_ppr.io import kinds
 from spark_ppr.io.files.decoding import Decoder
 from spark_ppr.io.files.inputs import Input
 from spark_ppr.io.files.stores import name_of
@@ -37,11 +38,16 @@ class Parsed:
     dst: pa.Array
     weights: pa.Array | None
     both_ways: Array | None
+    kinds: pa.Array | None
     faults: Faults
     describe: Callable[[int], str]
 
 
 def layout_of(source: Input, options: GraphOptions) -> Layout:
+    return sniff(head_of(source, options), options, source.name)
+
+
+def head_of(source: Input, options: GraphOptions) -> bytes:
     head = b""
     for file in source.files:
         head = b""
@@ -53,7 +59,7 @@ def layout_of(source: Input, options: GraphOptions) -> Layout:
             break
     if not head.strip():
         raise no_edges(source.name)
-    return sniff(head, options, source.name)
+    return head
 
 
 def blocks_of(source: Input, layout: Layout, decoder: Decoder) -> Iterator[Block]:
@@ -122,7 +128,7 @@ def _byte(value: int) -> bytes:
 def parse(block: Block, layout: Layout) -> Parsed:
     data, has_doubt = _without_comments(block.data, layout)
     chosen, declared = layout.columns, layout.declared
-    wanted = 1 + max(chosen.src, chosen.dst, chosen.weight or 0, declared.direction_column or 0)
+    wanted = 1 + max(*chosen.places, declared.direction_column or 0)
     records = layout.dialect.records(data, wanted)
 
     def describe(row: int) -> str:
@@ -139,7 +145,8 @@ def parse(block: Block, layout: Layout) -> Parsed:
     refuse(
         (records.widths < layout.width) | (records.filled > layout.width),
         f"with other than {layout.width} fields",
-        "Mend them, or say how the file is laid out with --separator or --comment.",
+        "Mend them, or say how the file is laid out with --separator, --comment or "
+        "--input-format adjacency.",
     )
     if has_doubt:
         text = np.frombuffer(data, np.uint8)
@@ -175,11 +182,12 @@ def parse(block: Block, layout: Layout) -> Parsed:
         remedy = "Mend them, or name the decimal mark with --decimal."
         refuse(mask(is_other_notation), "with a weight in another notation", remedy)
     if declared.direction_column is not None:
-        kinds = pc.utf8_lower(column(records, declared.direction_column, wanted))
-        is_known = mask(pc.is_in(kinds, pa.array(DIRECTIONS, kinds.type)))
+        ways = pc.utf8_lower(column(records, declared.direction_column, wanted))
+        is_known = mask(pc.is_in(ways, pa.array(DIRECTIONS, ways.type)))
         refuse(~is_known, "with an unknown Type", "Write Directed or Undirected.")
-        both_ways = mask(pc.is_in(kinds, pa.array(DIRECTIONS[1:3], kinds.type)))
-    return Parsed(src, dst, weights, both_ways, faults, describe)
+        both_ways = mask(pc.is_in(ways, pa.array(DIRECTIONS[1:3], ways.type)))
+    types = None if chosen.kind is None else column(records, chosen.kind, wanted)
+    return Parsed(src, dst, weights, both_ways, types, faults, describe)
 
 
 def _in_dicts(dicts: pa.Array, layout: Layout) -> pa.Array:
@@ -193,12 +201,14 @@ def _in_dicts(dicts: pa.Array, layout: Layout) -> pa.Array:
 
 def piece_of(block: Block, layout: Layout) -> Piece:
     parsed = parse(block, layout)
-    src, dst = parsed.src, parsed.dst
-    if spaces := layout.declared.spaces:
+    src, dst, options = parsed.src, parsed.dst, layout.options
+    if (spaces := layout.declared.spaces) and not options.two_sided:
         src, dst = in_space(spaces[0], src), in_space(spaces[1], dst)
-    piece = make_piece(src, dst, parsed.weights, parsed.describe, from_text=True)
+    piece = make_piece(src, dst, parsed.weights, parsed.describe, True, options.two_sided)
     parsed.faults.extend(piece.faults)
     piece.faults, piece.both_ways = parsed.faults, parsed.both_ways
+    if options.type_weights:
+        kinds.weigh(piece, parsed.kinds, options.type_weights)
     return piece
 
 

@@ -2,11 +2,14 @@
 
 import re
 from collections import Counter
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from spark_ppr.config.options import GraphOptions
 from spark_ppr.errors import InputError, shown
+from spark_ppr.graph.sides import SPACES
 from spark_ppr.io import columns
+from spark_ppr.io.detection import ends
+from spark_ppr.io.detection.ends import Row
 from spark_ppr.io.text import declarations
 from spark_ppr.io.text.layout import (
     INTEGER,
@@ -17,19 +20,41 @@ from spark_ppr.io.text.layout import (
     filled,
     is_spaced_comment,
 )
-from spark_ppr.io.text.numbers import NUMBER, notation_of
+from spark_ppr.io.text.numbers import NUMERIC, notation_of
 
 HEAD_BYTES = 1 << 18
-_SAMPLE_LINES = 300
+SAMPLE_LINES = 300
 _TITLE_LINES = 10
 _SEP_LINE = re.compile(r'"?sep=([\t -~])"?[,;\t]*', re.IGNORECASE)
 _DICT_LINE = re.compile(r"\S+\s+\S+\s+\{.*\}\s*")
-_NUMERIC = re.compile(NUMBER.replace(r"\.", "[.,]"))
+_LONG_SEPARATORS = ("::", "-->", "->", "=>", "--", "~~", "<SEP>", ":")
 _NOT_NAMES = {"na", "nan", "null", "none", "true", "false"}
-Row = list[str]
 
 
-def sniff(head: bytes, options: GraphOptions, where: str) -> Layout:
+@dataclass(frozen=True)
+class Sample:
+    """The first rows of a file, before anything is said of their columns."""
+
+    lines: list[str]  # That are not blank.
+    top: int  # How many of them are comments above the rows, or declare the format.
+    rows: list[Row]
+    places: list[int]  # Of the rows among the lines.
+    is_whole: bool
+    dialect: Dialect
+    banner: Declared | None
+    marks: str
+    comments_are_certain: bool
+
+
+def is_whole(head: bytes) -> bool:
+    return len(head) < HEAD_BYTES and head.count(b"\n") <= SAMPLE_LINES
+
+
+def separator_of(options: GraphOptions) -> str | None:
+    return {"tab": "\t", "\\t": "\t", "space": " "}.get(options.separator or "", options.separator)
+
+
+def sample_of(head: bytes, options: GraphOptions, where: str) -> Sample:
     lines = [line for line in head.decode().split("\n") if line.strip(" \t")]
     marks = "#%" if options.comment is None else options.comment.replace("none", "")
     banner = declarations.by_banner(lines, where) if lines else None
@@ -39,8 +64,7 @@ def sniff(head: bytes, options: GraphOptions, where: str) -> Layout:
     def is_comment(line: str) -> bool:
         return line[0] in marks if certain else is_spaced_comment(line, marks)
 
-    separator = {"tab": "\t", "space": " "}.get(options.separator or "", options.separator)
-    top = 0
+    separator, top = separator_of(options), 0
     while top < len(lines) and (is_comment(lines[top]) or _SEP_LINE.fullmatch(lines[top])):
         if found := _SEP_LINE.fullmatch(lines[top]):
             separator = separator or found[1]
@@ -48,14 +72,21 @@ def sniff(head: bytes, options: GraphOptions, where: str) -> Layout:
     has_size_line = bool(banner and banner.shape)
     top += has_size_line
     places = [place for place in range(top, len(lines)) if not is_comment(lines[place])]
-    sample = [lines[place] for place in places[:_SAMPLE_LINES]]
+    sample = [lines[place] for place in places[:SAMPLE_LINES]]
     dialect = _dialect(sample, separator or (" " if banner else None), options, where)
     parsed = [(place, dialect.fields(line)) for place, line in zip(places, sample, strict=False)]
     places = [place for place, row in parsed if filled(row)]
     rows = [row for _, row in parsed if filled(row)]
     if not rows and not has_size_line:
         raise no_edges(where)
+    return Sample(lines, top, rows, places, is_whole(head), dialect, banner, marks, certain)
 
+
+def sniff(head: bytes, options: GraphOptions, where: str) -> Layout:
+    sample = sample_of(head, options, where)
+    lines, top, rows, places = sample.lines, sample.top, sample.rows, sample.places
+    dialect, banner, marks = sample.dialect, sample.banner, sample.marks
+    certain, has_size_line = sample.comments_are_certain, bool(banner and banner.shape)
     names, first = None, 0
     if not banner:
         header = _header(rows, options, "" if certain else marks, where)
@@ -64,7 +95,9 @@ def sniff(head: bytes, options: GraphOptions, where: str) -> Layout:
         elif not certain:
             first = _leading_comments(rows, marks, lines[:top], where)
             top = places[first - 1] + 1 if first else top
-    rows = rows[first:]
+    rows, has_anchor = rows[first:], bool(names) or has_size_line
+    if not (names or banner or options.header is False):
+        names = _commented_header(lines[:top], dialect, _usual_width(rows), options)
 
     usual = len(names) if names else _usual_width(rows)
     shaped = [row for row in rows if len(row) == usual or filled(row) == usual]
@@ -77,7 +110,7 @@ def sniff(head: bytes, options: GraphOptions, where: str) -> Layout:
     elif width < 3:
         declared = replace(declared, weight=None)
     if options.bipartite and not declared.spaces:
-        declared = replace(declared, spaces=declarations.SIDES)
+        declared = replace(declared, spaces=SPACES)
 
     key = "weight"
     if dialect.braces and isinstance(options.weight, str) and not options.weight.isdigit():
@@ -88,6 +121,10 @@ def sniff(head: bytes, options: GraphOptions, where: str) -> Layout:
     usable = [p for p in range(width) if names or not shaped or any(row[p] for row in shaped)]
     chosen = columns.choose(names, usable, options, where, declared.weight)
     shaped = [row for row in rows if len(row) >= width]
+    if declared.format == "text":
+        free = [place for place in usable if place not in chosen.places[2:]]
+        free = chosen.places[:2] if names else free
+        chosen = ends.checked(chosen, shaped, free, options, where)
     ids = [row[place] for row in shaped for place in (chosen.src, chosen.dst)]
     weights = [] if chosen.weight is None else [row[chosen.weight] for row in shaped]
     return Layout(
@@ -96,11 +133,12 @@ def sniff(head: bytes, options: GraphOptions, where: str) -> Layout:
         columns=chosen,
         names=names,
         preamble=lines[:top],
-        has_anchor=bool(names) or has_size_line,
+        has_anchor=has_anchor,
         comment_marks=marks,
         comments_are_certain=certain,
         integer_ids=all(map(INTEGER.fullmatch, ids)),
         declared=declared,
+        options=options,
         notation=notation_of(weights, dialect.separator, options.decimal, where),
         weight_key=key,
     )
@@ -108,6 +146,21 @@ def sniff(head: bytes, options: GraphOptions, where: str) -> Layout:
 
 def no_edges(where: str) -> InputError:
     return InputError(f"{where} has no edges. Give at least one row with a start and an end.")
+
+
+def _commented_header(
+    comments: list[str], dialect: Dialect, width: int, options: GraphOptions
+) -> Row | None:
+    """The last comment above the rows, if it names their columns."""
+    text = comments[-1].lstrip("#% \t") if comments else ""
+    for each in (dialect, Dialect(","), Dialect(" ")):
+        row = each.fields(text)
+        if len(row) == width == filled(row) and _is_named(row, options):
+            is_prose = " ".join(row) == text and sum(map(columns.is_header_word, row)) < width - (
+                "to" in row and "from" in row
+            )
+            return None if is_prose and not (options.src or options.dst) else row
+    return None
 
 
 def _usual_width(rows: list[Row]) -> int:
@@ -147,21 +200,33 @@ def _separator(lines: list[str], quote: str, options: GraphOptions, where: str) 
     # Ids may hold spaces, so any other mark that most lines have goes first.
     marks = [mark for mark in tables if mark != " " and present[mark] >= 0.5]
     if not marks:
-        return " "
+        return _long_separator(lines, quote, tables[" "]) or " "
     best, words = max(marks, key=lambda mark: (present[mark], shares[mark])), tables[" "]
     if shares[" "] == 1 and _usual_width(words) >= _usual_width(tables[best]):
-        all_numbers = all(_NUMERIC.fullmatch(word) for row in words for word in row)
+        all_numbers = all(NUMERIC.fullmatch(word) for row in words for word in row)
         if best == "\t" and (all_numbers or shares[best] < 1):
             return " "  # Tabs and spaces, mixed.
         if best == "," and len(words[0]) > 2 and not any("," in r[0] + r[1] for r in words):
             if all_numbers:
                 return " "  # The commas are decimal.
-            if all(_NUMERIC.fullmatch(row[-1]) for row in words):
+            if all(NUMERIC.fullmatch(row[-1]) for row in words):
                 raise InputError(
                     f"The fields of {where} may be separated by spaces or by commas, as in "
                     f"{shown(lines[0])}. Say which with --separator space or --separator ,"
                 )
     return best
+
+
+def _long_separator(lines: list[str], quote: str, words: list[Row]) -> str | None:
+    """One that every line has. Ids may hold it too, as in std::map, if spaces do the job."""
+    has_words = all(len(row) == len(words[0]) > 1 for row in words)
+    for mark in _LONG_SEPARATORS:
+        widths = {len(Dialect(mark, quote).fields(line)) for line in lines}
+        stands_alone = all(mark in row for row in words)
+        is_timed = mark == "::" and all(row[0].count(mark) > 1 for row in words)
+        if len(widths) == 1 and min(widths) > 1 and (stands_alone or is_timed or not has_words):
+            return mark
+    return None
 
 
 def _is_named(row: Row, options: GraphOptions) -> bool:
@@ -181,7 +246,7 @@ def _header(rows: list[Row], options: GraphOptions, marks: str, where: str) -> i
         if _is_named(row, options):
             later = {text for each in rows[place + 1 :] for text in each}
             above = [each[:2] for each in rows[:place] if filled(each) == filled(row)]
-            may_be_edges = any(all(map(_NUMERIC.fullmatch, r)) or later & set(r) for r in above)
+            may_be_edges = any(all(map(NUMERIC.fullmatch, r)) or later & set(r) for r in above)
             if place == 0 or options.header or not (may_be_edges or later & set(row) - {""}):
                 return place
     place = next((p for p, row in enumerate(rows) if len(row) == width and filled(row) > 1), 0)
@@ -196,14 +261,14 @@ def _header(rows: list[Row], options: GraphOptions, marks: str, where: str) -> i
 def _holds_names(row: Row, below: list[Row], options: GraphOptions, where: str) -> bool:
     """Whether a first row without the usual names is a header all the same."""
     names = [text for text in row if text]
-    if any(_NUMERIC.fullmatch(text) or text.casefold() in _NOT_NAMES for text in names):
+    if any(NUMERIC.fullmatch(text) or text.casefold() in _NOT_NAMES for text in names):
         # pandas calls the columns of a frame without names 0, 1, 2.
         return row[0] == "" and names == [str(place) for place in range(len(row) - 1)]
     if isinstance(options.weight, str) and columns.places_of(row, options.weight):
         return True
     if not below or set(names) & {text for each in below for text in each}:
         return False
-    numeric = (all(_NUMERIC.fullmatch(each[p]) for each in below) for p in range(filled(row)))
+    numeric = (all(NUMERIC.fullmatch(each[p]) for each in below) for p in range(filled(row)))
     if any(numeric) or all(map(columns.is_header_word, names)):
         return True
     if all(len(name) == 1 for name in names) and all(len(each[0]) == 1 for each in below):

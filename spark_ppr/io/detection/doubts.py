@@ -1,0 +1,63 @@
+"""Signs, once a graph is read, that it is not the one that was meant."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from spark_ppr.config.options import GraphOptions
+from spark_ppr.errors import listed, note
+from spark_ppr.graph.build.scan import Scan
+from spark_ppr.graph.ids import is_text, positions
+from spark_ppr.graph.model import CsrGraph
+from spark_ppr.io import columns
+from spark_ppr.io.columns import Columns
+from spark_ppr.io.detection import ends
+
+_MOST_COMPARED_IDS = 5_000_000
+_SAME_NODE = "are different nodes. If they are not, spell them alike."
+
+
+def check_table_ends(scan: Scan, chosen: Columns, options: GraphOptions, where: str) -> None:
+    """The types of a table's columns have been compared already, but text can hold anything."""
+    if scan.digests and is_text((firsts := scan.digests[0].firsts).type):
+        texts = firsts.to_pylist()
+        rows = [
+            list(row)
+            for row in zip(texts[: len(texts) // 2], texts[len(texts) // 2 :], strict=True)
+        ]
+        ends.checked(chosen, rows, [0, 1], options, where)
+
+
+def note_colliding_ids(scan: Scan, end_names: list[str]) -> None:
+    if columns.user_and_item(end_names) and any(each.shares_ids for each in scan.digests):
+        note(
+            f"The columns {listed(end_names)} look like users and items, but an id that is in "
+            "both is one node here. Use recommend, or bipartite=True (--bipartite), to keep them "
+            "apart."
+        )
+
+
+def note_single_steps(graph: CsrGraph) -> None:
+    if graph.arcs > 1 and not np.any(np.diff(graph.into.offsets) * graph.out.totals > 0):
+        note(
+            "Every walk ends after one step, since no edge leads to a node with an edge out. For "
+            "users and items use recommend; undirected=True (--undirected) follows edges both ways."
+        )
+
+
+def note_twins(ids: pa.Array, from_text: bool) -> None:
+    """Ids that are probably one name, typed twice."""
+    if not is_text(ids.type) or len(ids) > _MOST_COMPARED_IDS:
+        return
+    # pandas writes a column of integers as 1.0, 2.0 once it has held a missing value.
+    whole = pc.utf8_slice_codeunits(ids.filter(pc.ends_with(ids, ".0")), 0, -2)
+    if from_text and len(whole) and len(twins := whole.filter(positions(ids, whole) >= 0)):
+        note(f"Ids such as {listed([twins[0].as_py(), f'{twins[0].as_py()}.0'])} {_SAME_NODE}")
+    folded = pc.utf8_lower(pc.utf8_normalize(pc.utf8_trim_whitespace(ids), "NFD"))
+    if not folded.equals(ids):
+        codes = folded.dictionary_encode().indices.to_numpy()
+        if (counts := np.bincount(codes)).max() > 1:
+            pair = ids.filter(codes == np.argmax(counts > 1))[:2].to_pylist()
+            lowered = {name.lower() for name in pair}
+            spelled = listed(pair) if len(lowered) == 1 else " and ".join(map(ascii, pair))
+            note(f"Ids such as {spelled} {_SAME_NODE}")

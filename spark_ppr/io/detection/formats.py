@@ -1,0 +1,94 @@
+"""A file's format, by its first bytes and then by its name."""
+
+import re
+
+from spark_ppr.errors import InputError
+from spark_ppr.graph.storage import MAGIC
+from spark_ppr.io.files.decoding import compression, marked_encoding, opened
+from spark_ppr.io.files.stores import Entry, Store
+
+JSON_DOCUMENT = "JSON"  # What only the driver reads, and as a whole.
+_HEAD_BYTES = 4096
+_BY_SUFFIX = {
+    "parquet": "parquet",
+    "orc": "orc",
+    "graph": "prepared",
+    "sif": "sif",
+    "adjlist": "adjacency",
+}
+_COMMENTS = r"(?:[ \t]*(?:[#%].*)?\n)*[ \t]*"
+_MARKUP = {
+    "graphml": r"\s*(?=<[?!g])(?s:.*?)<(graphml\b|!DOCTYPE\s+graphml)",
+    "gml": _COMMENTS + r"((?i:creator|version)\s.*\s*){0,2}graph\s*\[",
+    "pajek": _COMMENTS + r"(?i:\*(vertices|network)\b)",
+}
+_UNREAD_BYTES = {
+    "a NumPy file (load it, and pass the array)": rb"\x93NUMPY",
+    "a pickle": rb"\x80[\x02-\x05][\x95c}\]]",
+    "an Arrow or Feather file": rb"ARROW1\0|FEA1",
+    "an Avro file": rb"Obj\x01",
+    "an SQLite database": rb"SQLite format 3\0",
+    "an HDF5 file": rb"\x89HDF",
+    "a MATLAB file": rb"MATLAB \d\.\d MAT",
+    "an R data file": rb"RD[XA]\d\n|X\n\0\0\0",
+    "an Excel workbook": rb"\xd0\xcf\x11\xe0",
+    "a PDF": rb"%PDF-",
+    "a tar archive": rb"(?s).{257}ustar",
+    "a 7z or RAR archive": rb"7z\xbc\xaf|Rar!\x1a",
+    "compressed with LZ4 or Snappy": rb"\x04\x22\x4d\x18|\xff\x06\0\0sNaPpY",
+}
+_UNREAD_TEXT = {
+    "GEXF": r"\s*(?=<[?!g])(?s:.*?)<gexf\b",
+    "HTML": r"(?i)\s*<(!doctype html|html)\b",
+    "XML": r"\s*<\?xml\b",
+    "Graphviz DOT": r"(?:\s*//.*\n)*\s*(strict\s+)?(di)?graph\b[^\n,;\t{]*\s*\{",
+    "RDF Turtle": r"\s*@(prefix|base)\s",
+    "DIMACS": r"(c( .*)?\n)*p (edge|sp|col|max|min) \d+ \d+\n",
+    "node-link JSON": r'\s*\{\s*"(directed|multigraph)"\s*:\s*\w+\s*,\s*"(multigraph|graph)"|'
+    r'\s*\{\s*"(nodes|links|edges|elements)"\s*:\s*[\[{]\s*[\[{"]\s*"?\w*"?\s*:',
+    "a Git LFS pointer, not the data": r"version https://git-lfs",
+}
+_JSON_LINE = r'\s*\{\s*"'
+_JSON_ARRAY = r'\s*\[\s*(\{\s*"|\[\s*["\d-]|\]\s*$)'
+
+
+def format_of(store: Store, file: Entry, declared: str | None) -> str:
+    if declared not in (None, "json"):
+        return str(declared)
+    if not store.reads_cheaply and file.name.endswith((".parquet", ".orc")):
+        return declared or file.name.rpartition(".")[2]
+    with opened(store, file.path) as stream:
+        head = stream.read(_HEAD_BYTES)
+    wide = marked_encoding(head) not in (None, "utf-8")
+    text = head.decode(marked_encoding(head) or "utf-8", "replace").lstrip("\ufeff")
+    text = text.replace("\r\n", "\n")
+    is_array = bool(re.match(_JSON_ARRAY, text))
+    if not declared and (found := _by_content(head, text, file.name)):
+        return found
+    if declared or is_array or re.match(_JSON_LINE, text):
+        packing = compression(store.read(file.path, 16))
+        is_plain = packing in ("", ".gz", ".bz2") and file.name.endswith(packing)
+        return JSON_DOCUMENT if is_array or wide or not is_plain else "json"
+    # A damaged file is best reported by the reader of the format that its name claims.
+    suffix = re.sub(r"\.(gz|bz2|xz|zst|zip)$", "", file.name.lower()).rpartition(".")[2]
+    claimed = _BY_SUFFIX.get(suffix, "text") if "." in file.name else "text"
+    return claimed if claimed != "prepared" or b"\0" in head[:64] else "text"
+
+
+def _by_content(head: bytes, text: str, name: str) -> str | None:
+    if MAGIC.startswith(head[: len(MAGIC)]) and head:
+        return "prepared"
+    if head.startswith(b"PAR1\x15"):
+        return "parquet"
+    if head.startswith(b"ORC") and re.search(rb"[\x00-\x08]", head[:64]):
+        return "orc"
+    for kind, pattern in _MARKUP.items():
+        if re.match(pattern, text):
+            return kind
+    unread = [kind for kind, pattern in _UNREAD_BYTES.items() if re.match(pattern, head)]
+    unread += [kind for kind, pattern in _UNREAD_TEXT.items() if re.match(pattern, text)]
+    if unread:
+        raise InputError(
+            f"{name} is {unread[0]}, which is not read. Save its edges as CSV, Parquet or GraphML."
+        )
+    return None

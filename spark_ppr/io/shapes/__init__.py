@@ -1,0 +1,1 @@
+"""Graphs in other shapes than rows of edges. Each file turns one shape into an `EdgeTable`."""

@@ -1,0 +1,51 @@
+"""JSON that Arrow's and Spark's file readers cannot take: arrays, or lines in other packings."""
+
+import io
+import json
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.json
+
+from spark_ppr.errors import InputError
+from spark_ppr.io.tables import lists_neighbors
+
+
+def keeping_text(schema: pa.Schema) -> Any:
+    """Options for reading again, since Arrow takes ids such as "2024-01-01" for times."""
+    kinds = {each.name: each.type for each in schema}
+    texts = {name: pa.string() for name, kind in kinds.items() if pa.types.is_temporal(kind)}
+    for name, kind in kinds.items():
+        if pa.types.is_list(kind) and pa.types.is_temporal(kind.value_type):
+            texts[name] = pa.list_(pa.string())
+    return pyarrow.json.ParseOptions(explicit_schema=pa.schema(texts))
+
+
+def table_of(data: bytes, name: str) -> pa.Table:
+    """Arrays within an array are rows of a start, an end and perhaps a weight."""
+    if not data.lstrip().startswith(b"["):
+        found = pyarrow.json.read_json(io.BytesIO(data)).schema
+        table = pyarrow.json.read_json(io.BytesIO(data), parse_options=keeping_text(found))
+        return table.select(found.names)
+    try:
+        rows = json.loads(data)
+        if (kinds := set(map(type, rows))) == {dict}:
+            return pa.Table.from_struct_array(pa.array(rows))
+        if kinds == {list} and set(map(len, rows)) in ({2}, {3}):
+            columns = list(map(pa.array, zip(*rows, strict=True)))
+            return pa.table(columns, ["src", "dst", "weight"][: len(columns)])
+    except (ValueError, TypeError, OverflowError, RecursionError) as error:
+        raise InputError(f"{name} cannot be read as JSON: {str(error)[:200]}. Mend it.") from None
+    raise InputError(
+        f'{name} is not an array of edges. Write [{{"src": 1, "dst": 2}}, ...] or [[1, 2], ...].'
+    )
+
+
+def refuse_inexact_ids(src: pa.DataType, dst: pa.DataType, name: str) -> None:
+    """JSON's readers guess the types of numbers, and of all that is inside an object or a list."""
+    kinds = src, dst.value_type if lists_neighbors(src, dst) else dst
+    if any(pa.types.is_floating(kind) or pa.types.is_nested(kind) for kind in kinds):
+        raise InputError(
+            f"The ids in {name} include fractions, numbers beyond 64 bits, objects or lists, which "
+            "may not read back unchanged. Write them as JSON strings."
+        )

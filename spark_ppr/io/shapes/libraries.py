@@ -1,0 +1,77 @@
+"""The graphs of NetworkX and igraph. The attribute `weight` counts, and is 1 where it is absent."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from spark_ppr.config.options import GraphOptions
+from spark_ppr.errors import InputError, note, shown
+from spark_ppr.io.columns import is_weight_word, kind_among
+from spark_ppr.io.objects import array_of, by_place, is_a
+from spark_ppr.io.shapes.table import EdgeTable, refuse_two_sided
+from spark_ppr.io.tables import as_weights
+
+
+def own_nodes(graph: Any) -> pa.Array | None:
+    """The ids in the library's order, if `graph` is one of theirs."""
+    if is_a(graph, "networkx", "Graph"):
+        return array_of(graph.nodes, "The graph's nodes")
+    if not is_a(graph, "igraph", "Graph"):
+        return None
+    if not graph.is_named():
+        return pa.array(np.arange(graph.vcount()))
+    if len(set(names := graph.vs["name"])) < len(names) or None in names:
+        raise InputError("The graph's vertices must all have different names, or none any.")
+    return array_of(names, "The vertices' names")
+
+
+def of_networkx(graph: Any, options: GraphOptions, how: str = "NetworkX") -> EdgeTable:
+    src, dst, data = list(zip(*graph.edges(data=True), strict=True)) or ([], [], [])
+    nodes = array_of(graph.nodes, "The graph's nodes")
+    defaults = graph.graph.get("edge_default", {}) if how == "GraphML" else {}
+
+    def attribute(key: Any) -> list[Any]:
+        return [each.get(key, defaults.get(key)) for each in data]
+
+    ends = [pa.array(src, nodes.type), pa.array(dst, nodes.type)]
+    keys = list(set(defaults).union(*data))
+    return _table(ends, nodes, keys, attribute, graph.is_directed(), options, how)
+
+
+def of_igraph(graph: Any, options: GraphOptions) -> EdgeTable:
+    nodes: pa.Array = own_nodes(graph)
+    ends = list(map(nodes.take, np.array(graph.get_edgelist(), np.int64).reshape(-1, 2).T))
+    keys, attribute = graph.es.attributes(), graph.es.get_attribute_values
+    return _table(ends, nodes, keys, attribute, graph.is_directed(), options, "igraph")
+
+
+def _table(
+    arrays: list[pa.Array],
+    nodes: pa.Array,
+    keys: list[Any],
+    attribute: Callable[[Any], list[Any]],
+    is_directed: bool,
+    options: GraphOptions,
+    how: str,
+) -> EdgeTable:
+    refuse_two_sided(options, f"A graph from {how}")
+    names = sorted(key for key in keys if isinstance(key, str))
+    kind = kind_among(names, options, "the graph")
+    for role, key in (("weight", options.weight), ("type_column", kind)):
+        if key is not None and key not in keys:
+            raise InputError(f"{role}={shown(key)} is not an attribute of any edge of the graph.")
+    if not options.no_weight and (key := options.weight or "weight") in keys:
+        values = array_of(attribute(key), "The weights")
+        weights = as_weights(values, options).cast(pa.float64(), safe=False)
+        arrays.append(pa.compute.if_else(values.is_null(), 1.0, weights))
+    elif not options.no_weight and (unused := list(filter(is_weight_word, names))):
+        note(
+            f"The attribute {shown(unused[0])} is not used. If it is a weight, pass it as --weight."
+        )
+    if options.type_weights:
+        arrays.append(array_of(attribute(kind), "The kinds"))
+    options = replace(options, undirected=options.undirected or not is_directed, bipartite=False)
+    return EdgeTable(by_place(arrays).to_batches(), how, options, [nodes])

@@ -1,0 +1,100 @@
+"""Pajek's .net files. NetworkX's reader takes all edges to be of the file's first kind."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from spark_ppr.config import limits
+from spark_ppr.config.options import GraphOptions
+from spark_ppr.errors import InputError, shown
+from spark_ppr.graph.build.flow import BYTES_PER_NODE
+from spark_ppr.graph.edges import mask
+from spark_ppr.graph.ids import as_integers
+from spark_ppr.io.objects import by_place
+from spark_ppr.io.shapes.adjacency import lines_of, words_of
+from spark_ppr.io.shapes.table import EdgeTable, refuse_options, refuse_two_sided
+from spark_ppr.io.text.layout import Dialect, column
+from spark_ppr.io.text.numbers import Notation
+
+_SECTION = re.compile(rb"(?m)^[ \t]*\*(\w*)(.*)\n")
+_FIELDS = Dialect(" ")
+_MOST_SECTIONS = 1000
+
+
+def of_pajek(data: bytes, options: GraphOptions, name: str) -> EdgeTable:
+    refuse_two_sided(options, "A Pajek file")
+    refuse_options(options, "a Pajek file", "src", "dst", "type_column", "type_weights")
+    above, *parts = _SECTION.split(re.sub(rb"(?m)^[ \t]*%.*", b"", data), _MOST_SECTIONS)
+    ids, found = None, []
+    for title, rest, body in zip(parts[::3], parts[1::3], parts[2::3], strict=True):
+        kind = title.decode().lower()
+        if kind == "vertices" and ids is None:
+            ids = _vertices(rest.decode(), body, name)
+        elif kind in ("arcs", "edges", "arcslist", "edgeslist") and ids is not None:
+            src, dst, weights = (_lists if kind.endswith("list") else _pairs)(body)
+            edges = [ids.take(_places(each, len(ids), name)) for each in (src, dst)]
+            found.append((kind.startswith("edges"), by_place([*edges, weights])))
+        elif kind != "network" or body.strip():
+            raise InputError(
+                f"{name} has the section *{title.decode()[:40]} where it cannot be read. Give "
+                "*Vertices, and then *Arcs, *Edges, *Arcslist or *Edgeslist."
+            )
+    if ids is None or above.strip():
+        raise InputError(f"{name} does not begin with *Vertices, as a Pajek network does.")
+    tables = [table for _, table in found]
+    if all(is_mutual for is_mutual, table in found if len(table)):
+        options = replace(options, undirected=True)
+    elif not options.undirected:
+        tables += [_turned(table) for is_mutual, table in found if is_mutual]
+    kept = range(2 if options.no_weight else 3)
+    batches = [batch for table in tables for batch in table.select(kept).to_batches()]
+    return EdgeTable(batches, "Pajek", replace(options, bipartite=False), [ids], from_text=True)
+
+
+def _vertices(sizes: str, body: bytes, name: str) -> pa.Array:
+    """Their labels, if all have one of their own, and else their numbers."""
+    if not (found := re.match(r"\s+([0-9]{1,10})\b", sizes)):
+        raise InputError(f"{name} needs the number of nodes after *Vertices.")
+    count = int(found[1])
+    limits.require_memory(count * 4 * BYTES_PER_NODE, name)
+    records = _FIELDS.records(body, 2)
+    if records.flags.any():
+        raise InputError(f"{name} has a label with broken quotes. Mend them.")
+    places, labels = _places(column(records, 0, 2), count, name), column(records, 1, 2)
+    is_complete = len(np.unique(places)) == len(places) == count == len(labels.unique())
+    if is_complete and not pc.equal(labels, "").true_count:
+        return labels.take(places.argsort())
+    return pa.array(np.arange(1, count + 1)).cast(pa.large_string())
+
+
+def _pairs(body: bytes) -> list[pa.Array]:
+    """The third word is a weight, unless it opens the options for drawing."""
+    records = _FIELDS.records(body, 3)
+    src, dst, third = (column(records, place, 3) for place in range(3))
+    has_none = pc.match_substring_regex(third, r"^([a-z]{1,2}\d?|size|font|lphi|fos)?$")
+    return [src, dst, pc.if_else(has_none, 1.0, Notation().parse(third))]
+
+
+def _lists(body: bytes) -> list[pa.Array]:
+    words = words_of(lines_of(body), " ")
+    others = pc.list_slice(words, 1)
+    src = pc.list_element(words, 0).take(pc.list_parent_indices(others))
+    return [src, others.flatten(), pa.array(np.ones(len(src)))]
+
+
+def _places(numbers: pa.Array, count: int, name: str) -> np.ndarray:
+    places: np.ndarray = as_integers(numbers).fill_null(0).to_numpy() - 1
+    if len(wrong := np.flatnonzero((places < 0) | (places >= count))):
+        raise InputError(
+            f"{name} names the vertex {shown(numbers[wrong[0]].as_py())}, and declares those from "
+            f"1 to {count:,}. Mend that line."
+        )
+    return places
+
+
+def _turned(table: pa.Table) -> pa.Table:
+    src, dst, weights = table.columns
+    return by_place([dst, src, weights]).filter(mask(pc.not_equal(src, dst).combine_chunks()))
