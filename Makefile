@@ -5,7 +5,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PINS ?=
 
-.PHONY: install demo test test-slow test-spark test-newest-spark test-in-process test-clusters lint benchmarks
+.PHONY: install demo test test-slow test-spark test-newest-spark test-in-process test-clusters fuzz lint benchmarks
 
 install: $(VENV)/has-core
 
@@ -29,6 +29,9 @@ test-in-process: $(VENV)/has-test-core
 
 test-clusters: $(VENV)/has-test-clusters
 	$(BIN)/pytest -m clusters $(ARGS)
+
+fuzz: $(VENV)/has-test
+	SPARK_PPR_FUZZ=20000 $(BIN)/pytest -k "a_graph_or_a_clear_error" -n 2 $(ARGS)
 
 lint: $(VENV)/has-test $(VENV)/has-lint
 	$(BIN)/ruff check .

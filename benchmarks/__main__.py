@@ -1,4 +1,4 @@
-"""python -m benchmarks [SECTION ...]: measure, and rewrite those tables of docs/performance.md."""
+"""python -m benchmarks [SECTION ...]: measure, and rewrite those tables of the manual."""
 
 import importlib
 import re
@@ -12,6 +12,10 @@ SECTIONS = {
     "kernels": "kernels",
     "graphframes": "graphframes_peer",
     "per-source": "per_source",
+    "research-code": "research_code",
+    "all-sources": "all_sources",
+    "one-query": "one_query",
+    "recommendations": "recommendations",
     "whole-jobs": "whole_jobs",
     "scale": "scale",
     "billion": "billion",  # Only if it is named.
@@ -29,7 +33,8 @@ def main(names):
             subprocess.run([sys.executable, "-m", "benchmarks", name], check=True)
         return
     warnings.simplefilter("ignore")
-    name, page = names[0], DOCS / "performance.md"
+    (name,) = names
+    page = next(each for each in DOCS.glob("*.md") if f"<!-- {name} -->" in each.read_text())
     text = importlib.import_module(f"benchmarks.{SECTIONS[name]}").measure()
     print(text)
     between = re.compile(rf"(<!-- {name} -->\n).*?(<!-- /{name} -->)", re.DOTALL)

@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from spark_ppr import ALL
 from spark_ppr.cli.engines import running_on_spark
 from spark_ppr.graph.exact import ExactSolver, errors_of
 from spark_ppr.graph.ids import plain, positions
@@ -73,11 +74,13 @@ def checked_rows(graph, frame):
 
 
 def run_in_process(graph, count, cores=1, repeat=1, **options):
-    """Seconds for `count` sources, planning included; the job; and the error's share."""
+    """Seconds for `count` sources, planning and all walks included; the job; the error's share."""
     options = {"top_k": TOP_K, **options}
-    runner, query = Runner(cores), Query("scores", graph, sources_of(graph, count), options)
+    sources, count = (ALL, graph.num_nodes) if count is ALL else (sources_of(graph, count), count)
+    runner, query = Runner(cores), Query("scores", graph, sources, options)
 
     def run():
+        graph._csr.forget()
         job = runner.job(query)
         return job, runner.table(job)
 

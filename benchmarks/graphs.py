@@ -66,13 +66,18 @@ def chung_lu(nodes, weighted=False):
     return inprocess.prepare(edges.append_column("weight", pa.array(weights)), weight="weight")
 
 
-def actors():
-    """Two actors are linked if they share a film."""
+def roles():
+    """A row for each actor, and a column for each film."""
     with gzip.open(path_of("actor.dat.gz"), "rt") as lines:
         casts = [np.array(line.split(), np.int32) for line in lines]
     films = np.repeat(np.arange(len(casts)), list(map(len, casts)))
-    roles = sparse.csr_array((np.ones(len(films), np.float32), (np.concatenate(casts), films)))
-    pairs = sparse.triu(roles @ roles.T, 1)
+    return sparse.csr_array((np.ones(len(films), np.float32), (np.concatenate(casts), films)))
+
+
+def actors():
+    """Two actors are linked if they share a film."""
+    played = roles()
+    pairs = sparse.triu(played @ played.T, 1)
     return inprocess.prepare(pa.table({"src": pairs.row, "dst": pairs.col}), undirected=True)
 
 

@@ -7,11 +7,11 @@ from benchmarks.common import ALPHA, figure, table, timed
 from spark_ppr.kernels.backward_push import deepen
 from spark_ppr.kernels.compiler import LANES
 from spark_ppr.kernels.forward_push import Threshold, push_forward
-from spark_ppr.kernels.power import iterate
+from spark_ppr.kernels.power import Masses, iterate
 from spark_ppr.kernels.push_state import PushState, restart
 from spark_ppr.kernels.slices import UNLIMITED
 from spark_ppr.kernels.streams import stream
-from spark_ppr.kernels.walks import Starts, WalkCounts, drain, walk
+from spark_ppr.kernels.tally import Pool, Tally, count_ends, share_out
 
 WALKS = 300_000
 
@@ -19,12 +19,14 @@ WALKS = 300_000
 def rates(csr):
     nodes = np.random.default_rng(0).choice(np.flatnonzero(csr.degrees), 400).astype(np.uint32)
     state, one = PushState.over(csr.nodes, UNLIMITED), np.ones(1)
-    tally = WalkCounts(np.zeros(csr.nodes), np.zeros(csr.nodes + 1, np.uint32))
+    tally, ones, masses = Tally.over(csr.nodes), np.ones(csr.nodes), Masses.over(csr.nodes, LANES)
 
     def walks():
         for node in nodes[:8, None]:
-            starts = Starts.of(node, np.ones(1))
-            drain(tally, walk(csr.out, csr.tables, starts, WALKS, ALPHA, stream(), tally), 9.0)
+            restart(state, node, one)
+            tally.clear()
+            listed, _ = share_out(state, ones, WALKS, stream(), tally)
+            count_ends(csr.out, csr.tables, ALPHA, Pool.private(stream()), listed, 9, tally)
         return 8 * WALKS / ALPHA
 
     def pushes(push, count):
@@ -36,7 +38,8 @@ def rates(csr):
         return work
 
     def power():
-        iterate(csr.into, ALPHA, np.ones((csr.nodes, LANES)), np.zeros(LANES), 8, UNLIMITED)
+        masses.walking[:] = 1
+        iterate(csr.into, ALPHA, masses, np.zeros(LANES), 8, UNLIMITED)
         return 8 * LANES * csr.arcs
 
     for kernel in (

@@ -1,6 +1,4 @@
-"""Further measurements: NetworKit, dense and weighted graphs, the calibration, clusters."""
-
-from unittest import mock
+"""Further measurements: NetworKit, dense and weighted graphs, clusters."""
 
 import numpy as np
 import pyarrow.compute as pc
@@ -8,15 +6,6 @@ import pyarrow.compute as pc
 from benchmarks import graphs, peers
 from benchmarks.common import figure, ms, run_in_process, sources_of, table
 from spark_ppr import ALL, inprocess
-from spark_ppr.methods.adaptive import calibration
-
-VARIANTS = {
-    "The default": ({}, {}),
-    "`trials=3`": ({"trials": 3}, {}),
-    "No head start": ({}, {"WALKS_PER_PUSHED_EDGE": 1e12}),
-    "Scout walks 1.8 Λ/ε": ({}, {"SCOUT_FACTOR": 1.8}),
-    "Scout walks 3.5 Λ/ε": ({}, {"SCOUT_FACTOR": 3.5}),
-}
 
 
 def ours(name, count, **options):
@@ -51,18 +40,6 @@ def other_graphs():
     return table("`adaptive`, 100 sources, per source|ε = 1e-3|ε = 1e-4", rows)
 
 
-def variants():
-    rows = []
-    for label, (options, constants) in VARIANTS.items():
-        with mock.patch.dict(vars(calibration), constants):
-            found = [
-                ours(name, 60, method="adaptive", epsilon=1e-4, **options)
-                for name in ("cnr-2000", "Chung–Lu")
-            ]
-        rows.append((label, *(f"{ms(seconds)}, {figure(work / 1e6)} M" for seconds, work in found)))
-    return table("Time and operations per source, 60 sources, ε = 1e-4|cnr-2000|Chung–Lu", rows)
-
-
 def departments():
     edges = graphs.path_of("email-Eu-core.txt")
     graph = inprocess.prepare(edges, undirected=True, duplicate_edges="max")
@@ -80,4 +57,4 @@ def departments():
 
 
 def measure():
-    return "\n\n".join(part() for part in (by_degree, other_graphs, variants, departments))
+    return "\n\n".join(part() for part in (by_degree, other_graphs, departments))

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
+from hypothesis import settings
 from hypothesis import strategies as st
 
 ROOT = Path(__file__).parent.parent
@@ -76,6 +77,12 @@ def shell(*command, cwd=None, **environment):
         text=True,
         timeout=900,
     )
+
+
+def fuzzed(examples):
+    """Settings for a test that `make fuzz` runs for longer, and without a fixed seed."""
+    many = int(os.environ.get("SPARK_PPR_FUZZ", 0))
+    return settings(max_examples=many or examples, derandomize=not many)
 
 
 _nodes = st.integers(0, 11)

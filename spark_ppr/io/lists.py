@@ -87,7 +87,7 @@ def _note_unused_weight(names: list[str], what: str) -> None:
     if what == "sources" and len(names) > 1 and any(map(columns.is_weight_word, names)):
         note(
             "Each of the sources is answered on its own, and their weights are not used. For one "
-            "weighted set, give {id: weight}, --seeds-file, or the personalization of pagerank."
+            "weighted set, give {'name': {id: weight}}, --seeds-file or personalization."
         )
 
 

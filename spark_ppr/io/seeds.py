@@ -105,8 +105,6 @@ def _roles(header: list[str]) -> tuple[int | None, int, int | None]:
 
 
 def _of_mapping(sets: Mapping[Any, Any]) -> Seeds:
-    if sets and all(isinstance(each, int | float | np.number) for each in sets.values()):
-        return None, objects.array_of(sets.keys(), "The seeds"), weights_of(sets.values())
     names: list[Any] = []
     nodes: list[Any] = []
     weights: list[Any] = []
@@ -114,7 +112,7 @@ def _of_mapping(sets: Mapping[Any, Any]) -> Seeds:
         if not isinstance(seeds, Mapping | list | tuple | set) or not seeds:
             raise InputError(
                 f"The seed set {shown(name)} is {shown(seeds)}. Give each set a name and some "
-                "seeds: {'name': {id: weight}}."
+                "seeds: {'name': {id: weight}}. pagerank takes one set as its personalization."
             )
         names += [name] * len(seeds)
         nodes += seeds
@@ -181,7 +179,7 @@ def _has_header(first: list[str], is_node: IsNode) -> bool:
 def _text_roles(
     names: list[str] | None, rows: list[list[str]], width: int, is_node: IsNode, where: str
 ) -> tuple[int | None, int, int | None]:
-    used = [place for place in range(width) if not names or names[place : place + 1] != [""]]
+    used = [place for place, name in enumerate(names) if name] if names else list(range(width))
     if names and (usual := columns.usual_ends(names)):
         others = [place for place in used if place not in usual]
         if len(others) > 1:
@@ -191,7 +189,7 @@ def _text_roles(
     used = [place for place in used if place not in weighing[:1]]
     if len(used) == 1:
         return None, used[0], next(iter(weighing), None)
-    if names and len(used) > 2:
+    if names and len(used) != 2:
         raise InputError(
             f"{where} has the columns {listed(names)}. Call them source, node and weight."
         )

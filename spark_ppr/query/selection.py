@@ -68,7 +68,10 @@ class Selector:
 
     def personalization(self, wanted: Any, order: pa.Array | None) -> Sources:
         """One seed set. A vector has a weight for each id in `order`."""
-        if isinstance(wanted, seeds.SeedsFile | Mapping) or self.reader.is_table(wanted):
+        if isinstance(wanted, Mapping):
+            ids = objects.array_of(wanted.keys(), "The seeds")
+            found = self._one_set(ids, seeds.weights_of(wanted.values()))
+        elif isinstance(wanted, seeds.SeedsFile) or self.reader.is_table(wanted):
             found = self.seed_sets(wanted)
         elif objects.is_a(wanted, "pandas", "Series"):
             ids = objects.array_of(wanted.index.to_numpy(), "The index of the personalization")

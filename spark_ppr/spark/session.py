@@ -53,9 +53,10 @@ def session_for(settings: Settings, needs_delta: bool) -> Iterator[SparkSession]
 
 
 def _connected(settings: Settings) -> SparkSession:
+    url = str(settings.remote)
     os.environ.pop("SPARK_REMOTE", None)  # Or it would win over --remote.
     try:
-        session = SparkSession.builder.remote(str(settings.remote)).getOrCreate()
+        session = SparkSession.builder.remote(url).getOrCreate()
     except ImportError as error:
         raise InputError(
             f"Spark Connect needs the extra `connect` of spark-ppr: {str(error).splitlines()[0]}"

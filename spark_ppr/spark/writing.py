@@ -62,7 +62,7 @@ def write_files(
 
 def write_table(engine: Spark, rows: DataFrame, name: str, kind: str, overwrite: bool) -> int:
     def write(rows: DataFrame) -> DataFrame:
-        rows.write.saveAsTable(name, kind, "overwrite" if overwrite else "errorifexists")
+        rows.write.saveAsTable(name, kind, "overwrite" if overwrite else "error")
         return engine.session.table(name)
 
     return _committed(engine, rows, f"table:{name}", write)
@@ -71,7 +71,7 @@ def write_table(engine: Spark, rows: DataFrame, name: str, kind: str, overwrite:
 def write_delta(engine: Spark, rows: DataFrame, uri: str, overwrite: bool) -> int:
     def write(rows: DataFrame) -> DataFrame:
         writer = rows.write.option("overwriteSchema", "true")
-        writer.save(uri, "delta", "overwrite" if overwrite else "errorifexists")
+        writer.save(uri, "delta", "overwrite" if overwrite else "error")
         return engine.session.read.format("delta").load(uri)
 
     return _committed(engine, rows, uri, write)

@@ -91,8 +91,8 @@ def test_matrices():
 
 
 def test_other_things_are_refused():
-    with pytest.raises(InputError, match="type list"):
-        inprocess.prepare(TRIANGLE)
+    with pytest.raises(InputError, match="type int"):
+        inprocess.prepare(7)
     with pytest.raises(InputError, match="Turn them"):
         inprocess.prepare(nx.Graph([(1, "a")]))
     maps = pa.array([[("a", 1)]], pa.map_(pa.string(), pa.int8()))

@@ -57,7 +57,7 @@ def test_a_vector_follows_the_order_of_the_library_and_dead_ends_restart_as_ther
         (MATRIX, {7: 1}, "not in the graph"),
         (MATRIX, [0, 0, 0], "add up to 0"),
         (MATRIX, [0, -1, 2], "negative"),
-        (MATRIX, {"a": [0], "b": [1]}, "one seed set"),
+        (MATRIX, pa.table({"source": [5, 6], "node": [0, 1]}), "one seed set"),
     ],
 )
 def test_a_personalization_that_is_wrong(edges, given, message):

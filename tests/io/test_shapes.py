@@ -13,13 +13,13 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from spark_ppr import InputError, InputWarning, inprocess
 from spark_ppr.io.files import decoding
 from tests.io.shaped_files import CSV, FILES, PAIRS, graphml, rows, written, zipped
-from tests.support import arcs_of, rows_of, table_of
+from tests.support import arcs_of, fuzzed, rows_of, table_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::spark_ppr.InputWarning")
 ARCS = {(1, 2): 0.5, (1, 3): 0.5, (2, 3): 1, (3, 1): 1}
@@ -237,7 +237,7 @@ def damaged(draw):
     return name, bytes(data)
 
 
-@settings(max_examples=2 * settings.default.max_examples)
+@fuzzed(300)
 @given(damaged(), st.sampled_from([None, None, "adjacency", "matrix", "sif", "pajek", "json"]))
 def test_any_damage_gives_a_graph_or_a_clear_error(tmp_path_factory, file, input_format):
     path = written(tmp_path_factory.getbasetemp(), *file)

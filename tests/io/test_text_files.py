@@ -14,7 +14,7 @@ from spark_ppr.io import reader
 from spark_ppr.io.files import decoding
 from spark_ppr.io.lists import IdFile
 from spark_ppr.io.seeds import SeedsFile
-from tests.support import arcs_of, rows_of, table_of, weighted
+from tests.support import arcs_of, fuzzed, rows_of, table_of, weighted
 
 pytestmark = pytest.mark.filterwarnings("ignore::spark_ppr.InputWarning")
 EDGES = [("Zoë", "Al", 1.5), ("Zoë", "Bo", 2.0), ("Al", "Bo", 1.0), ("Bo", "Zoë", 0.25)]
@@ -107,7 +107,7 @@ REFUSALS = {
     "empty": ("", {}, "is empty"),
     "mixed encodings": ("é,a\n".encode() + "a,é\n".encode("cp1252"), {}, "--encoding"),
     "cut gzip": (gzip.compress(b"1 2\n" * 999)[:-9], {}, "truncated"),
-    "workbook": (b"PK\x03\x04 and so on", {}, "as CSV"),
+    "workbook": (b"\xd0\xcf\x11\xe0 and so on", {}, "as CSV"),
     "long id": (f"a,b\nb,{'c' * 70_000}\n", {}, "over 65,536 bytes"),
     "cut matrix": (MATRIX + "2 2 2\n1 2\n", {}, "declares 2 entries and has 1"),
     "outside the matrix": (MATRIX + "2 2 1\n1 3\n", {}, "outside the matrix: line 3"),
@@ -264,7 +264,7 @@ fragments = st.sampled_from(
 )
 
 
-@settings(max_examples=600)
+@fuzzed(600)
 @given(
     st.lists(fragments, max_size=25).map(lambda parts: "".join(parts).encode()) | st.binary(),
     st.sampled_from([{}, {"weight": 3}, {"header": True}, {"comment": "#"}, {"separator": ","}]),

@@ -66,20 +66,20 @@ def test_a_packed_environment_reaches_the_executors(installed, packed, edges, tm
 @pytest.mark.parametrize("fault", [None, "task", "executor"])
 def test_spark_submit_on_two_executors(edges, tmp_path, fault):
     (tmp_path / "sources").write_text("".join(f"{source}\n" for source in range(60)))
-    marker = tmp_path / "struck"
+    marker, method = tmp_path / "struck", "backward" if fault else "adaptive"  # For its shuffle.
     faulty = ROOT / "tests/spark/faulty_driver.py", fault, marker, "run"
     outcome = shell(
         *(BIN / "spark-submit", "--master", CLUSTER, *LOOPBACK),
         *(faulty if fault else [ROOT / "jobs/ppr.py"]),
         *(edges, "--sources-file", "sources", "--output", "out"),
-        *("--method", "adaptive", "--epsilon", 1e-3),
+        *("--method", method, "--epsilon", 1e-3),
         cwd=tmp_path,
         **FOR_EXECUTORS,
     )
     assert outcome.returncode == 0, outcome.stdout + outcome.stderr[-3000:]
     assert marker.exists() == bool(fault)
     rows = rows_of(pq.read_table(tmp_path / "out"))
-    assert rows == expected(range(60), method="adaptive", epsilon=1e-3)
+    assert rows == expected(range(60), method=method, epsilon=1e-3)
 
 
 def test_a_table_that_would_go_with_the_process_is_refused(edges, tmp_path):

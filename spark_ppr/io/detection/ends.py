@@ -13,10 +13,11 @@ from spark_ppr.io.columns import Columns
 from spark_ppr.io.text.layout import INTEGER
 
 Row = list[str]
+DATE = re.compile(
+    r"(\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[/.]\d\d?[/.]\d{4})([T ]\d\d?:\d\d.*)?|\d\d?:\d\d:\d\d"
+)
 _KINDS = {
-    "date": re.compile(
-        r"(\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[/.]\d\d?[/.]\d{4})([T ]\d\d?:\d\d.*)?|\d\d?:\d\d:\d\d"
-    ),
+    "date": DATE,
     "time": re.compile(r"1\d{9}(\d{3})?"),  # In seconds or milliseconds since 1970.
     "integer": re.compile(INTEGER.pattern + r"(\.0*)?|\d\.\d+e\+\d+"),
     "fraction": re.compile(r"[+-]?\d*\.\d+([eE]-\d+)?"),

@@ -264,6 +264,8 @@ def _holds_names(row: Row, below: list[Row], options: GraphOptions, where: str) 
     if any(NUMERIC.fullmatch(text) or text.casefold() in _NOT_NAMES for text in names):
         # pandas calls the columns of a frame without names 0, 1, 2.
         return row[0] == "" and names == [str(place) for place in range(len(row) - 1)]
+    if any(map(ends.DATE.fullmatch, names)):
+        return False
     if isinstance(options.weight, str) and columns.places_of(row, options.weight):
         return True
     if not below or set(names) & {text for each in below for text in each}:
