@@ -14,6 +14,7 @@ from spark_ppr.graph.derived import solve_reach, solve_survival
 from spark_ppr.kernels.arrays import Adjacency, Array, Floats, Nodes, frozen
 
 T = TypeVar("T")
+_SAMPLED_EDGES, _CLOSE_IDS = 1024, 10_000
 _REMEMBERED = 12
 # A prepared graph holds Z and the planner's proxy for these. They serve any epsilon from 1e-5 up.
 USUAL_ALPHA, USUAL_TOLERANCE = SolverOptions().reset_probability, 2e-8
@@ -107,6 +108,15 @@ class CsrGraph:
         others = [entry for entry in self._memory.items() if entry[0] != key]
         self._memory = dict([*others[-_REMEMBERED:], (key, value)])
         return value
+
+    @cached_property
+    def scattered_nodes(self) -> int:
+        """The nodes that compete for the cache. Few, if edges join close ids, as in a web crawl."""
+        offsets, ends = self.out.offsets, self.out.nodes
+        entries = np.arange(0, len(ends), 1 + len(ends) // _SAMPLED_EDGES)
+        starts = offsets.searchsorted(entries, "right") - 1
+        far = np.count_nonzero(np.abs(starts - ends[entries]) > _CLOSE_IDS)
+        return 1 + self.nodes * int(far) // max(len(entries), 1)
 
     def forget(self) -> None:
         """Drop all that earlier queries have left."""

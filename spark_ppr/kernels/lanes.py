@@ -92,10 +92,12 @@ def push_together(into: Adjacency, alpha: float, r_max: float, lanes: Lanes, unt
             is_due = add_lanes(residue, neighbor, masses, 0, weight / totals[neighbor], r_max)
             mark = marks[neighbor]
             marks[neighbor] = 1 + is_due  # Residues only grow, so a queued node stays due.
-            touched[np.uint64(touches)] = neighbor
-            touches += mark == 0
-            queue[np.uint64(tail & ring)] = neighbor
-            tail += is_due & (mark != _QUEUED)
+            if mark == 0:
+                touched[np.uint64(touches)] = neighbor
+                touches += 1
+            if is_due & (mark != _QUEUED):
+                queue[np.uint64(tail & ring)] = neighbor
+                tail += 1
     sizes[TOUCHED], sizes[PUSHED], sizes[WORK], sizes[USEFUL] = touches, pushes, work, useful
     sizes[HEAD], sizes[TAIL] = head, tail
 

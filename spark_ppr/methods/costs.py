@@ -15,11 +15,11 @@ from spark_ppr.methods.request import Request
 _PRICES = {
     "walk_step": (7.5, 15.0),
     "backward_edge": (6.0, 16.0),
-    "forward_edge": (5.5, 14.0),
+    "forward_edge": (6.5, 20.0),
     "join_term": (1.5, 3.5),
-    "walk": (3.0, 7.0),  # Finding it in the pool, and counting its end.
+    "walk": (5.5, 14.0),  # Finding it in the pool, and counting its end.
     "power_edge": (0.7, 2.0),
-    "row": (40.0, 60.0),
+    "row": (50.0, 70.0),
     "source": (80_000.0, 80_000.0),
 }
 _CACHED_NODES, _UNCACHED_NODES = 2e5, 1e6
@@ -47,7 +47,7 @@ def _prices(nodes: int) -> dict[str, float]:
 
 
 def priced(graph: CsrGraph, **counts: float) -> Work:
-    prices = _prices(graph.nodes)
+    prices = _prices(graph.scattered_nodes)
     nanoseconds = sum(count * prices[name] for name, count in counts.items())
     return Work(sum(counts.values()), nanoseconds / 1e9)
 

@@ -18,8 +18,8 @@ BYTES_PER_NODE = 8 * LANES + 5
 _PRICE = 2.5
 _MOST_NODES = 1 << 21
 _LEAST_OPERATIONS = 2e8  # Of the whole job.
-_SAMPLE_SHARE = 1 / 50
-_SAMPLE_GROUPS = 12
+_SAMPLE_SHARE = 1 / 100
+_SAMPLE_GROUPS = 6
 
 
 def in_groups(
@@ -31,7 +31,7 @@ def in_groups(
     classes = np.frexp(costs)[1].astype(np.int16)
     order = np.argsort(classes, kind="stable")
     groups = order[len(order) % LANES :].reshape(-1, LANES)
-    lanes, budget = Lanes.over(request.graph.nodes), min(operations * _SAMPLE_SHARE, 4 * SLICE)
+    lanes, budget = Lanes.over(request.graph.nodes), min(operations * _SAMPLE_SHARE, SLICE)
     firsts = np.unique(classes[groups[:, 0]], return_index=True)[1].tolist()
     remaining = np.ones(len(groups))
     # Costlier targets overlap more, so the last class that is sampled stands for all above it.
