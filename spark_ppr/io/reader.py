@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -78,7 +78,7 @@ def readable(name: str, kind: str) -> Iterator[None]:
         yield
     except MemoryError:
         raise InputError(f"{name} does not fit in this process's memory. Give it more.") from None
-    except (pa.ArrowException, OSError) as error:
+    except (pa.ArrowException, OSError, UnicodeError) as error:
         reason = str(error).splitlines()[0]
         raise InputError(f"{name} cannot be read as {kind}: {reason}") from None
 
@@ -112,7 +112,8 @@ class Reader:
             doubts.note_colliding_ids(edges.scan, edges.end_names)
             graph = self.build(edges)
             doubts.note_single_steps(graph)
-            doubts.note_twins(graph.ids, edges.from_text)
+            with suppress(pa.ArrowInvalid):  # Spark's strings need not be UTF-8.
+                doubts.note_twins(graph.ids, edges.from_text)
         direction = "undirected" if graph.symmetric else "directed"
         sizes = f"{counted(graph.nodes, 'node')}, {counted(graph.arcs, 'arc')}"
         log.info("Read %s (%s): %s, %s.", name, how, direction, sizes)

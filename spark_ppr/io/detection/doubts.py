@@ -20,11 +20,9 @@ _SAME_NODE = "are different nodes. If they are not, spell them alike."
 def check_table_ends(scan: Scan, chosen: Columns, options: GraphOptions, where: str) -> None:
     """The types of a table's columns have been compared already, but text can hold anything."""
     if scan.digests and is_text((firsts := scan.digests[0].firsts).type):
-        texts = firsts.to_pylist()
-        rows = [
-            list(row)
-            for row in zip(texts[: len(texts) // 2], texts[len(texts) // 2 :], strict=True)
-        ]
+        texts = [each.decode(errors="replace") for each in firsts.cast("large_binary").to_pylist()]
+        half = len(texts) // 2
+        rows = [[src, dst] for src, dst in zip(texts[:half], texts[half:], strict=True)]
         ends.checked(chosen, rows, [0, 1], options, where)
 
 

@@ -38,7 +38,23 @@ def layout_of(head: bytes, claimed: str, options: GraphOptions, where: str) -> G
         return None
     if declarations.by_banner([top], where):
         return None
-    return _lists(lines, options, is_whole(head), False) or _grid(head, options, where, False)
+    lists = _lists(lines, options, is_whole(head), False)
+    if not (lists and lists.has_header):
+        _refuse_misplaced_header(lines.to_pylist(), lists is not None, where)
+    return lists or _grid(head, options, where, False)
+
+
+def _refuse_misplaced_header(lines: list[str], are_lists: bool, where: str) -> None:
+    """A column that is called `neighbors`, and holds lists, in a layout that was not understood."""
+    has_lists = are_lists or any(re.search(r'["\[][^"\]]*,[^"\]]*["\]]', line) for line in lines)
+    for line in lines[:3] if has_lists else []:
+        words = list(map(columns.folded, re.split("[,;|\t]", line)))
+        if len(words) == 2 and any(re.fullmatch(_LIST_WORDS, word) for word in words):
+            raise InputError(
+                f"{where} seems to hold adjacency lists, under {shown(line)}. Give them one header "
+                "as the first line, and a line for each node that begins with the node. If the "
+                "rows are edges, name the ends with --src and --dst."
+            )
 
 
 def _lists(lines: pa.Array, options: GraphOptions, whole: bool, is_certain: bool) -> Lists | None:
@@ -116,6 +132,10 @@ def _grid(head: bytes, options: GraphOptions, where: str, is_certain: bool) -> G
     is_square = is_square and (len(first) < width or not NUMERIC.fullmatch(first[0]))
     if is_square and _are_numbers([row[1:] for row in below]):
         return Grid(sample.dialect, sample.places[0] + 1, width - 1, names, True)
+    for place in range(1, width if len(first) == width > 3 and not is_certain else 0):
+        labels = {row[place] for row in below if len(row) == width}
+        if labels == set(first) - {first[place]} and not _are_numbers([list(labels)]):
+            raise InputError(f"{where} seems to be a matrix. Put the names of its rows first.")
     has_header = options.header or (options.header is None and not _are_numbers([first]))
     body = below if has_header else rows
     if is_certain:

@@ -21,6 +21,7 @@ from spark_ppr.methods.request import Request
 _FAINT_DEGREE = 1e-12
 # With `top_k`, a source gets at least this share of the walks.
 _LEAST_SHARE = 1 / 12
+_WALKS_FOR_TOP_K = 2  # Times as many at least, since they also rule out more candidates.
 # Up to this many times 1/ε targets, each is looked at, and walks need not rule any out.
 _FEW_TARGETS = 0.02
 _FEW_TARGETS_SHARE = 1 / 32
@@ -55,6 +56,8 @@ class Scout:
         self.request, self.calibration, graph = request, calibration, request.graph
         self.shares_walks = isinstance(calibration, Tight) and not request.by_degree
         self.least_walks = calibration.scout_walks if self.shares_walks else 1
+        if self.shares_walks and request.scores.top_k:
+            self.least_walks *= _WALKS_FOR_TOP_K
         self._sorted_into = self._few = None
         if request.by_degree:
             self._sorted_into = graph.remembered("sorted", lambda: Shared(_sorted(graph.into)))
