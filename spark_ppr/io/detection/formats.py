@@ -33,7 +33,7 @@ _UNREAD_BYTES = {
     "an R data file": rb"RD[XA]\d\n|X\n\0\0\0",
     "an Excel workbook": rb"\xd0\xcf\x11\xe0",
     "a PDF": rb"%PDF-",
-    "a tar archive": rb"(?s).{257}ustar",
+    "a tar archive": rb"(?s).{257}ustar ? ?\0",
     "a 7z or RAR archive": rb"7z\xbc\xaf|Rar!\x1a",
     "compressed with LZ4 or Snappy": rb"\x04\x22\x4d\x18|\xff\x06\0\0sNaPpY",
 }
@@ -42,7 +42,7 @@ _UNREAD_TEXT = {
     "HTML": r"(?i)\s*<(!doctype html|html)\b",
     "XML": r"\s*<\?xml\b",
     "Graphviz DOT": r"(?:\s*//.*\n)*\s*(strict\s+)?(di)?graph\b[^\n,;\t{]*\s*\{",
-    "RDF Turtle": r"\s*@(prefix|base)\s",
+    "RDF Turtle": r"\s*@(prefix\s+[\w-]*:|base)\s+<",
     "DIMACS": r"(c( .*)?\n)*p (edge|sp|col|max|min) \d+ \d+\n",
     "node-link JSON": r'\s*\{\s*"(directed|multigraph)"\s*:\s*\w+\s*,\s*"(multigraph|graph)"|'
     r'\s*\{\s*"(nodes|links|edges|elements)"\s*:\s*[\[{]\s*[\[{"]\s*"?\w*"?\s*:',

@@ -92,7 +92,7 @@ def _are_lists(
     if not is_numbered and any(re.search(r"[,;|\t]|:$|^[:>]|^-+>", word) for word in nodes + ids):
         return False
     if layout.has_header:
-        return True
+        return max(sizes) > 1 and not any(layout.inner in node for node in nodes)
     if max(sizes) < 2:
         return is_numbered and layout.outer == ":" and 0 in sizes
     if layout.inner == layout.outer or (layout.outer, layout.inner) == ("\t", " "):
