@@ -81,7 +81,7 @@ class SpeedPPR:
 
     def answer(self, source):
         (path,) = self.folder.glob(f"{source}_eps_*")
-        options = csv.ReadOptions(column_names=["id", "score"]), csv.ParseOptions("\t")
+        options = csv.ReadOptions(column_names=["id", "score"]), csv.ParseOptions(delimiter="\t")
         rows = csv.read_csv(path, *options)
         path.unlink()
         return rows["id"].to_numpy(), rows["score"].to_numpy()

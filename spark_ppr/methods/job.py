@@ -20,7 +20,7 @@ _MERGE_ROWS = 3_000_000
 _MESSAGE_ROWS = 1 << 19
 _BATCH_ROWS = 1 << 16
 # How many times over the tasks of `backward` each report their own best k for a source.
-_PARTIAL_LISTS = 12
+_PARTIAL_LISTS = 4
 Run = Callable[[int, Iterable[Message]], Iterator[Rows]]
 
 
@@ -65,8 +65,7 @@ class Job:
         request = self.method.request
         rows = min(self.estimate.rows, _PARTIAL_LISTS * request.top_k * len(request.sources))
         tasks = max(math.ceil(rows / _MERGE_ROWS), min(4, math.ceil(rows / _MESSAGE_ROWS)), 1)
-        shift = math.log2(len(request.sources) / tasks)
-        return max(math.ceil(shift) if tasks == 1 else math.floor(shift), 0)
+        return max(math.ceil(math.log2(len(request.sources) / tasks)), 0)
 
     def _stages(self, units: range, cores: int) -> tuple[list[Stage[Keyed]], Stage[Rows]]:
         # Worked out before the job travels, or every task would do so again.
