@@ -78,6 +78,7 @@ def test_a_relation_between_the_ends_is_reported(tmp_path):
         ("a\tb, c\nd\te, f\nb, c\td\n", {}, [("a", "b, c"), ("d", "e, f"), ("b, c", "d")]),
         ("name,friends\nA B,C D\nC D,A B\n", {"header": True}, [("A B", "C D"), ("C D", "A B")]),
         ("@base @jump\n@jump @base\n", {}, [("@base", "@jump"), ("@jump", "@base")]),
+        ("src,dst,n\n1,2,5\n2,1,4\n", {"header": True}, [(1, 2), (2, 1)]),
         ("1,tea,5\n2,jam,3\n", {}, [("1", "tea"), ("2", "jam")]),
         ("# user rates item\n1 2 5\n2 1 4\n", {}, [(1, 2), (2, 1)]),
         ("1\t2 5\n2\t1 4\n", {}, [(1, 2), (2, 1)]),

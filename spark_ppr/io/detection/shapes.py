@@ -64,13 +64,12 @@ def _lists(lines: pa.Array, options: GraphOptions, whole: bool, is_certain: bool
     for outer in outers:
         for inner in [*(mark for mark in _INNER if mark != outer and mark in text), outer]:
             nodes, lists = (each.to_pylist() for each in Lists(outer, inner).split(lines))
-            has_header = options.header
-            if has_header is None:
-                words = columns.folded("".join(lists[0])) if lists else ""
-                has_header = bool(re.fullmatch(_LIST_WORDS, words))
+            words = columns.folded("".join(lists[0])) if lists else ""
+            is_named = options.header is not False and bool(re.fullmatch(_LIST_WORDS, words))
+            has_header = is_named or bool(options.header)
             layout = Lists(outer, inner, has_header)
             nodes, lists = nodes[has_header:], lists[has_header:]
-            if _are_lists(nodes, lists, layout, whole, options):
+            if _are_lists(nodes, lists, layout, is_named, whole, options):
                 return layout
             ids = "".join([*nodes, *(word for words in lists for word in words)])
             # With the format given, the reading that leaves the fewest marks within ids.
@@ -80,7 +79,7 @@ def _lists(lines: pa.Array, options: GraphOptions, whole: bool, is_certain: bool
 
 
 def _are_lists(
-    nodes: Row, lists: list[Row], layout: Lists, whole: bool, options: GraphOptions
+    nodes: Row, lists: list[Row], layout: Lists, is_named: bool, whole: bool, options: GraphOptions
 ) -> bool:
     """Each node has one line, and its neighbours look like nodes."""
     sizes, ids = set(map(len, lists)), [word for words in lists for word in words]
@@ -91,7 +90,7 @@ def _are_lists(
     extras = [word for words in lists if len(words) > 1 for word in words]
     if not is_numbered and any(re.search(r"[,;|\t]|:$|^[:>]|^-+>", word) for word in nodes + ids):
         return False
-    if layout.has_header:
+    if is_named:
         return max(sizes) > 1 and not any(layout.inner in node for node in nodes)
     if max(sizes) < 2:
         return is_numbered and layout.outer == ":" and 0 in sizes

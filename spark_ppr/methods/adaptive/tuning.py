@@ -51,7 +51,9 @@ def tune(request: Request) -> Tuning:
         if any(len(each.candidates) for each in sample):
             walks, work = _halve(scout, sample, SampledPushes(scout, sample, search.state))
         else:  # Nothing to go by, and the sources outside the sample need some number.
-            walks = calibration.scout_walks
+            # More walks than this would cost more than a push that covers the whole graph.
+            enough = max(math.ceil(request.alpha * whole_solve(request)), scout.least_walks)
+            walks = min(calibration.scout_walks, enough)
             work = _walking(scout, sample, walks if scout.shares_walks else 0)
     return Tuning(walks, work, rows / max(len(sample), 1))
 
