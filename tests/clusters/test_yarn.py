@@ -66,7 +66,7 @@ def test_the_pipeline_resumes_after_a_kill_and_leaves_its_status(on_yarn, hdfs, 
 
     # From HDFS, YARN unpacks the environment once for all three jobs. Here that takes minutes.
     hdfs("-put", "environment.tar.gz", "/environment.tar.gz")
-    cached = "--archives", "hdfs:///environment.tar.gz#environment"
+    cached = "--conf", "spark.yarn.dist.archives=hdfs:///environment.tar.gz#environment"
 
     def status(*arguments, **options):
         on_yarn(*cached, "--files", config, *arguments, **options)
