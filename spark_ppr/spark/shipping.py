@@ -59,6 +59,10 @@ class Shipment:
         if self.census:
             for dead in executor_files.tidy(self.census):
                 _opened.pop(dead, None)
+        if self.name not in _opened:  # Another job, to which the last one's scratch is a burden.
+            for graph in _opened.values():
+                if isinstance(graph, CsrGraph):
+                    graph.forget()
         parts = [part.open() for part in self.parts]
         _opened[self.name] = _opened.pop(self.name, None) or self._decoded(parts)
         for name in list(_opened)[:-_KEPT_OPEN]:

@@ -21,7 +21,8 @@ from spark_ppr.methods.forward_search import searching
 from spark_ppr.methods.request import Request
 
 _TOO_COSTLY_TO_SAMPLE = 4e8
-_CALLS = 4  # The interpreter's work for a source, in units of a plain forward push's.
+# The interpreter's work for a source, in units of a plain forward push's. Threads do not share it.
+_CALLS = 8
 
 
 class Adaptive(OneStage):
