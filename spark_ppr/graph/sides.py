@@ -37,10 +37,6 @@ class Side:
     first: int = 0
     is_sorted: bool = True
 
-    @property
-    def nodes(self) -> slice:
-        return slice(self.first, self.first + len(self.ids))
-
     def positions(self, values: pa.Array) -> Offsets:
         """The node of each of `values`, or -1."""
         places = (sorted_positions if self.is_sorted else positions)(self.ids, values)

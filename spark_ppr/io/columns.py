@@ -170,7 +170,7 @@ def choose(
         elif names:
             free = [place for place in free if not _is_index(names[place])]
             if len(free) > [src, dst].count(None):
-                free = [place for place in free if folded(names[place]) not in _WEIGHT_WORDS]
+                free = [place for place in free if not is_weight_word(names[place])]
         needed = [src, dst].count(None)
         if len(free) < needed or (names and len(free) > needed):
             has = listed(names) if names else f"only {len(usable)} column"
@@ -194,6 +194,6 @@ def _is_index(name: str) -> bool:
 def note_unused_weight(names: Sequence[str], columns: Columns, options: GraphOptions) -> None:
     if columns.weight is None and not options.no_weight:
         for place, name in enumerate(names):
-            if folded(name) in _WEIGHT_WORDS and place not in (columns.src, columns.dst):
+            if is_weight_word(name) and place not in (columns.src, columns.dst):
                 note(f"Column {shown(name)} is not used. If it is a weight, pass it as --weight.")
                 return

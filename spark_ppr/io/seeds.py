@@ -21,7 +21,7 @@ from spark_ppr.io.text.layout import filled
 from spark_ppr.io.text.numbers import NUMERIC, notation_of
 from spark_ppr.io.text.sniffing import HEAD_BYTES, Sample, sample_of, sniff
 
-_LONE_NAME = pa.scalar("seeds", pa.large_string())  # Of a set that is given without one.
+_LONE_NAME = "seeds"  # Of a set that is given without one.
 IsNode = Callable[[str], bool]
 # The names of the sets if they have any, the seeds, and perhaps their weights.
 Seeds = tuple[pa.Array | None, pa.Array, pa.Array | None]
@@ -70,7 +70,7 @@ def read_seeds(value: Any, reader: Reader, is_node: IsNode) -> SeedTable:
 
 def seed_table(seeds: Seeds, where: str) -> SeedTable:
     given, nodes, weights = seeds
-    names = pa.repeat(_LONE_NAME, len(nodes)) if given is None else given
+    names = plain(pa.repeat(_LONE_NAME, len(nodes))) if given is None else given
 
     def describe(row: int) -> str:
         return f"seed {shown(nodes[row].as_py())} of {shown(names[row].as_py())}"

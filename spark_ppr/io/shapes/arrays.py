@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from scipy import sparse
 
 from spark_ppr.config.options import GraphOptions
 from spark_ppr.errors import InputError, shown
@@ -24,6 +23,8 @@ def of_matrix(
     from_text: bool = False,
 ) -> EdgeTable:
     """Rows and columns are numbered from 0, unless they have `labels`."""
+    from scipy import sparse  # Not at start-up, which every command and worker pays for.
+
     if matrix.dtype.kind not in "biuf" or len(matrix.shape) != 2:
         raise InputError("The matrix must have two dimensions and real entries.")
     refuse_options(options, "a matrix", "type_column", "type_weights")

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from scipy import sparse
 
 from spark_ppr.config import limits
 from spark_ppr.config.options import GraphOptions
@@ -30,6 +29,8 @@ class Grid:
 
 
 def of_grid(blocks: Iterable[bytes], grid: Grid, options: GraphOptions, name: str) -> EdgeTable:
+    from scipy import sparse
+
     refuse_options(options, "a matrix", "src", "dst", "weight")
     decimal = options.decimal or ("," if grid.dialect.separator == ";" else ".")
     wanted, top, parts, labels = grid.width + grid.names_rows, grid.top, [], []
