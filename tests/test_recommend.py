@@ -101,6 +101,8 @@ def test_targets_baskets_and_seen_items():
     assert items(pd.DataFrame({"source": ["x"], "node": [4]}), keep_seen=True, top_k=1) == [4]
     with pytest.raises(InputError, match="user 4 is not in the graph"):
         items([4])
+    with pytest.raises(InputError, match="Give one column"):
+        items([1], targets=TABLE)
 
 
 def test_ten_items_by_default_with_ties_by_id_in_text_too(tmp_path):

@@ -18,18 +18,7 @@ from spark_ppr.io.files.inputs import Input
 from spark_ppr.io.reader import Reader
 from spark_ppr.io.text.layout import SEPARATORS, Dialect, column, filled
 
-_ID_COLUMNS = (
-    "id",
-    "node",
-    "nodeid",
-    "source",
-    "target",
-    "vertex",
-    "user",
-    "userid",
-    "item",
-    "itemid",
-)
+_ID_COLUMNS = ("id", "node", "nodeid", "source", "target", "vertex")
 _TOP_LINES = 10
 
 

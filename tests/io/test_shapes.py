@@ -193,6 +193,18 @@ def test_objects_that_are_unclear(edges):
         inprocess.prepare(edges)
 
 
+def test_a_frame_of_edges_that_is_square_by_chance_is_no_matrix():
+    frame = pd.DataFrame([(10, 20, 5), (20, 30, 1), (30, 10, 2)])
+    with pytest.raises(InputError, match="two ends"):
+        inprocess.prepare(frame)
+    assert inprocess.prepare(frame, input_format="matrix").num_arcs == 9
+
+
+def test_a_weight_of_none_in_networkx_is_missing():
+    with pytest.raises(InputError, match="weight that is missing"):
+        inprocess.prepare(nx.DiGraph([(1, 2, {"weight": None}), (1, 3, {"weight": 2})]))
+
+
 def test_igraph_brings_names_weights_and_lone_vertices():
     graph = igraph.Graph(4, [(0, 1), (0, 2)], vertex_attrs={"name": list("dcba")})
     graph.es["weight"] = [3, None]

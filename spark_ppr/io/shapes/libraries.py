@@ -12,7 +12,6 @@ from spark_ppr.errors import InputError, note, shown
 from spark_ppr.io.columns import is_weight_word, kind_among
 from spark_ppr.io.objects import array_of, by_place, is_a
 from spark_ppr.io.shapes.table import EdgeTable, refuse_two_sided
-from spark_ppr.io.tables import as_weights
 
 
 def own_nodes(graph: Any) -> pa.Array | None:
@@ -33,8 +32,8 @@ def of_networkx(graph: Any, options: GraphOptions, how: str = "NetworkX") -> Edg
     nodes = array_of(graph.nodes, "The graph's nodes")
     defaults = graph.graph.get("edge_default", {}) if how == "GraphML" else {}
 
-    def attribute(key: Any) -> list[Any]:
-        return [each.get(key, defaults.get(key)) for each in data]
+    def attribute(key: Any, absent: Any, what: str) -> pa.Array:
+        return array_of([each.get(key, defaults.get(key, absent)) for each in data], what)
 
     ends = [pa.array(src, nodes.type), pa.array(dst, nodes.type)]
     keys = list(set(defaults).union(*data))
@@ -44,7 +43,12 @@ def of_networkx(graph: Any, options: GraphOptions, how: str = "NetworkX") -> Edg
 def of_igraph(graph: Any, options: GraphOptions) -> EdgeTable:
     nodes: pa.Array = own_nodes(graph)
     ends = list(map(nodes.take, np.array(graph.get_edgelist(), np.int64).reshape(-1, 2).T))
-    keys, attribute = graph.es.attributes(), graph.es.get_attribute_values
+    keys = graph.es.attributes()
+
+    def attribute(key: Any, absent: Any, what: str) -> pa.Array:
+        values = array_of(graph.es[key], what)  # igraph has None for what is absent.
+        return values.fill_null(pa.scalar(absent).cast(values.type))
+
     return _table(ends, nodes, keys, attribute, graph.is_directed(), options, "igraph")
 
 
@@ -52,7 +56,7 @@ def _table(
     arrays: list[pa.Array],
     nodes: pa.Array,
     keys: list[Any],
-    attribute: Callable[[Any], list[Any]],
+    attribute: Callable[[Any, Any, str], pa.Array],
     is_directed: bool,
     options: GraphOptions,
     how: str,
@@ -64,14 +68,12 @@ def _table(
         if key is not None and key not in keys:
             raise InputError(f"{role}={shown(key)} is not an attribute of any edge of the graph.")
     if not options.no_weight and (key := options.weight or "weight") in keys:
-        values = array_of(attribute(key), "The weights")
-        weights = as_weights(values, options).cast(pa.float64(), safe=False)
-        arrays.append(pa.compute.if_else(values.is_null(), 1.0, weights))
+        arrays.append(attribute(key, 1, "The weights"))
     elif not options.no_weight and (unused := list(filter(is_weight_word, names))):
         note(
             f"The attribute {shown(unused[0])} is not used. If it is a weight, pass it as --weight."
         )
     if options.type_weights:
-        arrays.append(array_of(attribute(kind), "The kinds"))
+        arrays.append(attribute(kind, None, "The kinds"))
     options = replace(options, undirected=options.undirected or not is_directed, bipartite=False)
     return EdgeTable(by_place(arrays).to_batches(), how, options, [nodes])

@@ -50,9 +50,9 @@ def _is_matrix(frame: Any, options: GraphOptions) -> bool:
     is_numbers = all(kind.kind in "biuf" for kind in frame.dtypes)
     if options.src or options.dst or options.weight or not is_numbers:
         return False
-    # Without names, a small table of edges is square by chance.
+    # Without names, a table of edges may be square by chance.
     is_named = not objects.is_a(frame.index, "pandas", "RangeIndex")
-    is_square = frame.index.equals(frame.columns) and (is_named or len(frame) > 2)
+    is_square = frame.index.equals(frame.columns) and is_named
     is_pivot = frame.index.name is not None and frame.columns.name is not None
     return options.input_format == "matrix" or is_square or is_pivot
 
