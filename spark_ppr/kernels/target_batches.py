@@ -21,7 +21,9 @@ from spark_ppr.kernels.push_state import (
 )
 from spark_ppr.kernels.slices import SLICE
 from spark_ppr.kernels.summation import compensated
+from spark_ppr.kernels.wide_push import take_reserves
 
+_LISTED_NODES = 256  # At a time, of a wide push.
 # Places in a cursor: the targets or requests that are done, the output that is filled, the levels
 # that the current push has begun, and how many of its scores are still to be written.
 DONE, FILLED, LEVEL, UNWRITTEN = range(4)
@@ -53,9 +55,12 @@ def push_to_rows(
     state: PushState,
     rows: Rows,
     cursor: Offsets,
+    widest: int,
+    skipped: Array,
 ) -> int:
     """Push from each target and append its scores to `rows`, until they or the slice are full.
 
+    A push that touches over `widest` nodes gives no rows, and its target is marked in `skipped`.
     Returns the work that it took.
     """
     sizes, work = state.sizes, 0
@@ -66,11 +71,14 @@ def push_to_rows(
             cursor[LEVEL] = 1
         if sizes[HEAD] < sizes[TAIL]:
             work -= sizes[WORK]
-            push(into, alpha, r_max, state, SLICE - work)
+            push(into, alpha, r_max, state, min(SLICE - work, sizes[WORK] + widest))
             work += sizes[WORK]
-            if sizes[HEAD] < sizes[TAIL]:
-                break
-            cursor[UNWRITTEN] = _sum_by_source(index, state)
+            if sizes[TOUCHED] > widest:
+                skipped[cursor[DONE]] = True
+            elif sizes[HEAD] < sizes[TAIL]:
+                continue
+            else:
+                _sum_by_source(index, state, cursor)
         _write_rows(targets[cursor[DONE]], index, state, rows, cursor)
         if cursor[UNWRITTEN] == 0:
             cursor[DONE], cursor[LEVEL] = cursor[DONE] + 1, 0
@@ -111,7 +119,7 @@ def push_groups_to_rows(
             continue
         if cursor[UNWRITTEN] == 0:
             take_lane(lanes, place % LANES, state)
-            cursor[UNWRITTEN] = _sum_by_source(index, state)
+            _sum_by_source(index, state, cursor)
         _write_rows(targets[place], index, state, rows, cursor)
         if cursor[UNWRITTEN] == 0:
             cursor[DONE], cursor[LEVEL] = place + 1, (place + 1) % LANES
@@ -119,19 +127,39 @@ def push_groups_to_rows(
 
 
 @kernel
-def _sum_by_source(index: SourceIndex, state: PushState) -> int:
-    """Returns how many sources have a score."""
+def wide_to_rows(
+    target: int, index: SourceIndex, state: PushState, rows: Rows, cursor: Offsets
+) -> None:
+    """Append the scores of a finished wide push, until `rows` are full. DONE counts nodes."""
+    nodes, is_every_node = len(state.residue), len(index.members.offsets) == 0
+    while cursor[FILLED] < len(rows.scores):
+        # A seed set's score is complete only after the last node.
+        if cursor[UNWRITTEN] and (is_every_node or cursor[DONE] == nodes):
+            _write_rows(target, index, state, rows, cursor)
+        elif cursor[DONE] < nodes:
+            end = min(cursor[DONE] + _LISTED_NODES, nodes)
+            take_reserves(state, cursor[DONE], end)
+            _sum_by_source(index, state, cursor)
+            cursor[DONE] = end
+        else:
+            break
+
+
+@kernel
+def _sum_by_source(index: SourceIndex, state: PushState, cursor: Offsets) -> None:
+    """Add the state's reserves to the scores that are still to be written."""
     (offsets, sources, weights), _, _, sums, scored = index
-    pushed, reserve, count = state.pushed, state.reserve, 0
+    pushed, reserve, count = state.pushed, state.reserve, cursor[UNWRITTEN]
     if len(offsets) == 0:
-        return int(state.sizes[PUSHED])
+        cursor[UNWRITTEN] = state.sizes[PUSHED]
+        return
     for i in range(1, state.sizes[PUSHED] + 1):
         for entry in range(offsets[pushed[i]], offsets[pushed[i] + 1]):
             at, term = 2 * np.int64(sources[entry]), max(weights[entry] * reserve[i], TRACE)
             scored[count + 1] = sources[entry]
             count += sums[at] == 0
             sums[at], sums[at + 1] = compensated(sums[at], sums[at + 1], term)
-    return count
+    cursor[UNWRITTEN] = count
 
 
 @kernel

@@ -1,10 +1,9 @@
-"""Targets that are pushed together, in vector lanes."""
+"""The ways to push: targets together in vector lanes, and wide pushes without lists."""
 
 import pytest
 
 from spark_ppr import ALL, inprocess
-from spark_ppr.methods import request
-from spark_ppr.methods.backward import grouping, method
+from spark_ppr.methods.backward import grouping, method, task, widening
 from spark_ppr.query.query import Query
 from spark_ppr.query.runner import Runner
 from tests.oracle import Oracle
@@ -13,10 +12,15 @@ from tests.support import hub_graph, table_of, weighted
 SETS = {"a": {0: 1, 7: 3}, "b": {7: 1, 299: 2}}
 
 
-@pytest.fixture(autouse=True)
+@pytest.fixture
 def grouped(monkeypatch):
     monkeypatch.setattr(grouping, "_LEAST_OPERATIONS", 0)
     monkeypatch.setattr(grouping, "_SAMPLE_SHARE", 1)
+
+
+@pytest.fixture
+def widened(monkeypatch):
+    monkeypatch.setattr(widening, "_LISTED_NODES", 200)
 
 
 def run(edges, sources, cores=1, **options):
@@ -28,25 +32,56 @@ def run(edges, sources, cores=1, **options):
 @pytest.mark.parametrize("weights", [False, True])
 @pytest.mark.parametrize("top_k", [None, 5])
 @pytest.mark.parametrize("sources", [ALL, SETS])
-def test_groups_keep_the_bound_and_the_same_rows_everywhere(monkeypatch, weights, top_k, sources):
+@pytest.mark.parametrize(("way", "kind"), [("grouped", "lane_edge"), ("widened", "wide_edge")])
+def test_the_bound_holds_with_the_same_rows_everywhere(
+    request, monkeypatch, way, kind, weights, top_k, sources
+):
+    request.getfixturevalue(way)
     edges = hub_graph(weights=weights)
     oracle, (scores, spent) = Oracle(edges), run(edges, sources, epsilon=1e-4, top_k=top_k)
-    assert spent["lane_edge"] > spent["backward_edge"]
+    assert spent[kind] > spent["backward_edge"]
     assert oracle.worst(scores, oracle.ids if sources is ALL else SETS, 1e-4, top_k=top_k) <= 1
     monkeypatch.setattr(method, "_BUFFER_ROWS", 97)
     monkeypatch.setattr(method, "_LEAST_BUFFER_ROWS", 1)
+    monkeypatch.setattr(task, "_MOST_FLOORS", 0 if weights else 1000)
     assert run(edges, sources, 7, epsilon=1e-4, top_k=top_k)[0].equals(scores)
 
 
-def test_a_group_that_needs_compensated_sums_is_pushed_one_by_one(monkeypatch):
+def test_a_group_that_needs_compensated_sums_is_pushed_one_by_one(grouped, monkeypatch):
     edges = hub_graph()
     _, unlimited = run(edges, ALL, epsilon=1e-4)
-    monkeypatch.setattr(request, "plain_terms", lambda *_: 50_000)
+    monkeypatch.setattr("spark_ppr.methods.request.plain_terms", lambda *_: 50_000)
     scores, spent = run(edges, ALL, epsilon=1e-4)
     assert spent["lane_edge"] and spent["backward_edge"] > unlimited["backward_edge"]
     assert Oracle(edges).worst(scores, inprocess.prepare(table_of(edges)).ids.tolist(), 1e-4) <= 1
 
 
-def test_targets_whose_pushes_do_not_meet_stay_apart():
+def test_targets_whose_pushes_do_not_meet_stay_apart(grouped):
     _, spent = run([(node, node ^ 1) for node in range(400)], ALL)
     assert spent["backward_edge"] and not spent["lane_edge"]
+
+
+@pytest.mark.parametrize(("epsilon", "is_wide"), [(1e-7, True), (1e-8, False)])
+def test_a_push_is_wide_only_while_its_unit_is_fine_enough(widened, monkeypatch, epsilon, is_wide):
+    monkeypatch.setattr("spark_ppr.methods.request.plain_terms", lambda *_: 10**6)
+    edges = hub_graph()
+    oracle, (scores, spent) = Oracle(edges), run(edges, ALL, epsilon=epsilon)
+    assert bool(spent["wide_edge"]) == is_wide
+    assert oracle.worst(scores, oracle.ids, epsilon) <= 1
+
+
+def test_a_wide_push_that_outlasts_plain_sums_is_done_again_with_lists(monkeypatch):
+    edges = hub_graph()
+    expected, _ = run(edges, ALL, epsilon=1e-4)
+    monkeypatch.setattr(widening.Widening, "of", lambda _: widening.Widening(200, 2))
+    scores, spent = run(edges, ALL, epsilon=1e-4)
+    assert spent["wide_edge"] and scores.equals(expected)
+
+
+@pytest.mark.parametrize(("scale", "is_wide"), [(1e-200, True), (1e-315, False), (1e305, False)])
+def test_extreme_weights_keep_the_bound(widened, scale, is_wide):
+    edges = [(start, end, weight * scale) for start, end, weight in hub_graph(weights=True)]
+    scores, spent = run(edges, ALL, epsilon=1e-4)
+    oracle = Oracle([(start, end, weight / scale) for start, end, weight in edges])
+    assert bool(spent["wide_edge"]) == is_wide
+    assert oracle.worst(scores, oracle.ids, 1e-4) <= 1

@@ -36,7 +36,7 @@ def note_colliding_ids(scan: Scan, end_names: list[str]) -> None:
 
 
 def note_single_steps(graph: CsrGraph) -> None:
-    if graph.arcs > 1 and not np.any(np.diff(graph.into.offsets) * graph.out.totals > 0):
+    if graph.arcs > 1 and not np.logical_and(np.diff(graph.into.offsets), graph.out.totals).any():
         note(
             "Every walk ends after one step, since no edge leads to a node with an edge out. For "
             "users and items use recommend; undirected=True (--undirected) follows edges both ways."

@@ -1,1 +1,1 @@
-"""The method `backward`. `method` plans it, `grouping` picks the targets for lanes, `task` runs."""
+"""The method `backward`. `method` plans, `grouping` and `widening` say how to push, `task` runs."""

@@ -13,7 +13,8 @@ from spark_ppr.kernels.arrays import Csr, Floats, Nodes, Offsets, Rows, frozen
 from spark_ppr.kernels.backward_push import deepen
 from spark_ppr.kernels.push_state import PushState, restart
 from spark_ppr.methods.backward import grouping
-from spark_ppr.methods.backward.task import PushTask
+from spark_ppr.methods.backward.task import PushTask, floors_for
+from spark_ppr.methods.backward.widening import Widening
 from spark_ppr.methods.base import SCRATCH_BYTES_PER_NODE, Estimate, Method
 from spark_ppr.methods.costs import priced, rounds
 from spark_ppr.methods.sampling import by_importance
@@ -123,8 +124,7 @@ class Backward(Method):
             scores = len(nodes) if self._is_every_node else int(seeded[nodes].sum())
             rows += weight * min(scores * growth, len(request.sources))
         work_done = priced(graph, backward_edge=edges + 4 * pushed, row=rows)
-        floors = 4 * len(request.sources) if request.scores.top_k else 0
-        memory = SCRATCH_BYTES_PER_NODE * graph.nodes + floors
+        memory = SCRATCH_BYTES_PER_NODE * graph.nodes + 4 * floors_for(request)
         return Estimate(work_done, rows, memory + _BYTES_PER_BUFFERED_ROW * self._capacity(rows))
 
     def _probe(self, target: Nodes, state: PushState, budget: float) -> tuple[float, float]:
@@ -181,6 +181,6 @@ class Backward(Method):
         # The costliest targets first, so that no hub is left running alone at the end.
         runs.sort(key=lambda run: -self._unit_costs[run.start : run.stop].max(initial=0))
         capacity = self._capacity(self._estimate.rows)
-        groups, members = self._groups[0], self.members
-        push = PushTask(self.request, self.targets, groups, runs, members, capacity, self.spent)
+        given = self.targets, self._groups[0], runs, self.members, Widening.of(self.request)
+        push = PushTask(self.request, *given, capacity, self.spent)
         return [], Stage("push", len(runs), push)

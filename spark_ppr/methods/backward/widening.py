@@ -1,0 +1,33 @@
+"""When a push gives up its lists for `wide_push`. Like grouping, it goes by the request alone."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from spark_ppr.kernels.wide_push import UNIT
+from spark_ppr.methods.costs import rounds
+from spark_ppr.methods.request import Request
+
+# Lists may hold this many nodes, or this share of all.
+_LISTED_NODES, _LISTED_SHARE = 1 << 20, 1 / 32
+_LEAST_UNITS = 16  # That a push adds to a reserve.
+_SAFE_TOTAL = 1e250  # A residue times a total weight must neither overflow nor underflow.
+
+
+class Widening(NamedTuple):
+    touched: int  # A push that touches more nodes begins again as a wide one,
+    passes: int  # and after this many passes once more, with lists of any length.
+
+    @staticmethod
+    def of(request: Request) -> "Widening":
+        graph, never = request.graph, Widening(request.graph.nodes, 0)
+        touched = max(_LISTED_NODES, int(graph.nodes * _LISTED_SHARE))
+        if touched >= graph.nodes or request.alpha * request.epsilon < _LEAST_UNITS * UNIT:
+            return never
+        totals = graph.out.totals
+        if totals.max() > _SAFE_TOTAL or totals.min(where=totals > 0, initial=1) < 1 / _SAFE_TOTAL:
+            return never
+        # Its sums are plain. A pass adds a term to a residue for each out-edge, and rounds 3 times.
+        passes = request.plain_terms // (int(np.diff(graph.out.offsets).max()) + 3)
+        is_enough = passes >= rounds(request.alpha, request.epsilon)
+        return Widening(touched, passes) if is_enough else never
