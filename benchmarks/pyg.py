@@ -20,7 +20,7 @@ def measure():
     (starts, ends), scores = pairs.numpy(), scores.numpy()
     found = quality(graph, lambda source: (ends[starts == source], scores[starts == source]))
     rows = [("`get_ppr`, eps = 1e-4", s(seconds), *cells(*found))]
-    ours(graph, ALL, epsilon=0.1)
+    ours(graph, ALL, epsilon=1e-3)  # Compiles all that the timed runs use.
     for epsilon in (1e-3, 1e-4):
         seconds, answer = ours(graph, ALL, epsilon=epsilon)
         rows.append((f"spark-ppr, ε = {epsilon:.0e}", s(seconds), *cells(*quality(graph, answer))))
