@@ -9,15 +9,18 @@ import pyarrow.compute as pc
 from spark_ppr.errors import InputError
 from spark_ppr.kernels.arrays import Array, offsets_of
 
-_LISTS = (pa.types.is_list, pa.types.is_large_list, pa.types.is_fixed_size_list)
 _RANK = np.dtype(">u4")  # Big-endian, so that the bytes sort as the numbers do.
+
+
+def is_list(kind: pa.DataType) -> bool:
+    return isinstance(kind, pa.ListType | pa.LargeListType | pa.FixedSizeListType)
 
 
 def with_leaves(kind: pa.DataType, change: Callable[[pa.DataType], pa.DataType]) -> pa.DataType:
     """`kind` with its simple types changed, and without what differs only between libraries."""
     if pa.types.is_struct(kind) and kind.num_fields:
         return pa.struct([(each.name, with_leaves(each.type, change)) for each in kind])
-    if any(test(kind) for test in _LISTS):
+    if is_list(kind):
         return pa.list_(with_leaves(kind.value_type, change))
     if pa.types.is_nested(kind) or isinstance(kind, pa.BaseExtensionType):
         raise InputError(

@@ -54,7 +54,7 @@ def read_ids(
         encoding, value = value.encoding, reader.resolved(value.path)
         if isinstance(value, Input) and value.format == "text":
             contents = texts_of(value, encoding)
-            return pa.concat_arrays([ids_in(data, value.name, is_node) for data in contents])
+            return pa.concat_arrays([ids_in(data, value.name, what, is_node) for data in contents])
     if reader.is_table(value):
         names = reader.column_names(value)
         place = 0 if len(names) == 1 else id_column(names)
@@ -87,7 +87,7 @@ def id_column(names: list[str]) -> int | None:
     return next(usual, named[0] if len(named) == 1 and not names[0] else None)
 
 
-def ids_in(data: bytes, name: str, is_node: Callable[[str], bool] | None) -> pa.Array:
+def ids_in(data: bytes, name: str, what: str, is_node: Callable[[str], bool] | None) -> pa.Array:
     """One id a line, unless a header shows that there are several columns."""
     data = re.sub(rb'(?m)\A"?sep=.*|^#([ \t].*)?$', b"", data)
     # Lines above a header are a title only if they are known not to be nodes.
@@ -106,7 +106,7 @@ def ids_in(data: bytes, name: str, is_node: Callable[[str], bool] | None) -> pa.
         if tables:
             mark, row = tables[0]
             dialect, place, width, start = Dialect(mark), id_column(row) or 0, len(row), end
-            _note_unused_weight(row, "sources" if is_node else "nodes")
+            _note_unused_weight(row, what)
         elif columns.is_header_word(whole):
             start = end
         if start:

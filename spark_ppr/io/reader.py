@@ -150,9 +150,9 @@ class Reader:
             return self._object_edges(source, options, "the edge table")
         if source.format in reading.SHAPED_FORMATS:
             with readable(source.name, source.format):
-                if shaped := reading.of_file(source, options):
-                    return self._shaped_edges(shaped, source.name)
-            return self._text_edges(source, options)
+                if isinstance(found := reading.of_file(source, options), EdgeTable):
+                    return self._shaped_edges(found, source.name)
+            return self._text_edges(source, found, options)
         with readable(source.name, source.format):
             dataset = self.table(source)
             names = dataset.schema.names
@@ -182,8 +182,8 @@ class Reader:
         convert = partial(piece_of_table, options=table.options, from_text=table.from_text)
         return self.hold(self.threads.map(convert, regrouped(table.batches)), name)
 
-    def _text_edges(self, source: Input, options: GraphOptions) -> Edges:
-        layout, decoder = parser.layout_of(source, options), Decoder(options.encoding)
+    def _text_edges(self, source: Input, layout: Layout, options: GraphOptions) -> Edges:
+        decoder = Decoder(options.encoding)
         note_unused_weight(layout.names or [], layout.columns, options)
         is_bare = not layout.names and layout.declared.format == "text" and layout.width > 2
         if is_bare and layout.columns == Columns(0, 1, None) and not options.no_weight:

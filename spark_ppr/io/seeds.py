@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from spark_ppr.config.options import GraphOptions
-from spark_ppr.errors import InputError, listed, shown
+from spark_ppr.errors import InputError, listed, note, shown
 from spark_ppr.graph.edges import Faults, checked_weights, mask
 from spark_ppr.graph.ids import as_integers, number, plain
 from spark_ppr.io import columns, lists, objects
@@ -127,7 +127,7 @@ def _of_text(source: Input, options: GraphOptions, is_node: IsNode) -> Seeds:
     sample = sample_of(head, options, source.name)
     lines = [sample.lines[place].strip() for place in sample.places]
     if max(map(filled, sample.rows)) == 1 or all(map(is_node, lines[1:4] or lines)):
-        ids = [lists.ids_in(each, source.name, is_node) for each in contents]
+        ids = [lists.ids_in(each, source.name, "seeds", is_node) for each in contents]
         return None, pa.concat_arrays(ids), None
     try:
         return _of_rows(contents, head, sample, options, is_node, source.name)
@@ -194,14 +194,25 @@ def _text_roles(
         )
     if weighing or len(used) > 2:
         return used[0], used[1], (weighing or used[2:])[0]
-    body = [row for row in rows[bool(names) :] if len(row) > used[1]]
-    first, second = ([row[place] for row in body] for place in used)
-    may_be_weights = all(map(NUMERIC.fullmatch, second)) and any(map(is_node, first))
-    if may_be_weights and not all(map(is_node, second)) and all(map(is_node, first)):
-        return None, used[0], used[1]
-    if may_be_weights and len(set(first)) == len(first):
-        raise InputError(
-            f"The rows of {where} may be seeds and their weights, or sets and their seeds. Say "
-            "which in a first line: node,weight or source,node."
+    body = [[row[place] for place in used] for row in rows[bool(names) :] if len(row) > used[1]]
+    first, second = used
+    return (None, first, second) if _are_weighed(body, is_node, where) else (first, second, None)
+
+
+def _are_weighed(pairs: list[list[str]], is_node: IsNode, where: str) -> bool:
+    """Whether rows are seeds with their weights, and not sets with their seeds.
+
+    Whatever works as named sets is read so.
+    """
+    firsts, seconds = [pair[0] for pair in pairs], [pair[1] for pair in pairs]
+    if not (pairs and all(map(NUMERIC.fullmatch, seconds)) and all(map(is_node, firsts))):
+        return False
+    are_nodes, has_repeats = list(map(is_node, seconds)), len(set(firsts)) < len(firsts)
+    are_weighed = not any(are_nodes) or not (has_repeats or all(are_nodes))
+    if any(are_nodes) and not has_repeats:
+        how = "seeds and their weights" if are_weighed else "sets and their seeds"
+        note(
+            f"The rows of {where} are read as {how}. A first line says which is meant: "
+            "node,weight or source,node."
         )
-    return used[0], used[1], None
+    return are_weighed

@@ -8,6 +8,7 @@ import pyarrow.compute as pc
 
 from spark_ppr.config.options import GraphOptions
 from spark_ppr.errors import InputError, shown
+from spark_ppr.graph.composite import is_list
 from spark_ppr.graph.edges import PIECE_EDGES, Piece, make_piece
 from spark_ppr.graph.ids import common_type, is_text, plain
 from spark_ppr.graph.sides import SPACES
@@ -57,9 +58,7 @@ def piece_of_table(table: pa.Table, options: GraphOptions, from_text: bool = Fal
 
 def lists_neighbors(src: pa.DataType, dst: pa.DataType) -> bool:
     """Whether columns of these types are an adjacency list."""
-    is_list = pa.types.is_list(dst) or pa.types.is_large_list(dst)
-    is_list = is_list or pa.types.is_fixed_size_list(dst)
-    return is_list and not pa.types.is_nested(src) and not pa.types.is_nested(dst.value_type)
+    return is_list(dst) and not pa.types.is_nested(src) and not pa.types.is_nested(dst.value_type)
 
 
 def _exploded(table: pa.Table, keeps_lone: bool) -> tuple[pa.Table, pa.Array]:

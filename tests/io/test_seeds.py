@@ -96,10 +96,25 @@ def test_each_layout_of_a_seeds_file(tmp_path, edges, text, expected):
     assert scores_of(scores) == expected
 
 
-def test_two_columns_of_nodes_without_a_header_are_refused(tmp_path):
-    (tmp_path / "seeds").write_text("3,2\n4,1\n")
-    with pytest.raises(InputError, match="node,weight or source,node"):
-        inprocess.personalized_pagerank(table_of(EDGES), SeedsFile(str(tmp_path / "seeds")))
+@pytest.mark.parametrize(
+    ("text", "how", "sets"),
+    [
+        ("3,2\n4,1\n", "sets and their seeds", {3: [2], 4: [1]}),
+        ("3,2\n4,9\n", "seeds and their weights", {"seeds": {3: 2, 4: 9}}),
+    ],
+)
+def test_two_columns_of_numbers_without_a_header_earn_a_note(tmp_path, text, how, sets):
+    (tmp_path / "seeds").write_text(text)
+    graph = inprocess.prepare(table_of(EDGES), weight=3)
+    with pytest.warns(InputWarning, match=f"read as {how}"):
+        scores = inprocess.personalized_pagerank(graph, SeedsFile(f"{tmp_path}/seeds"))
+    assert scores.equals(inprocess.personalized_pagerank(graph, sets))
+
+
+def test_an_unknown_seed_does_not_turn_named_sets_into_weights(tmp_path):
+    (tmp_path / "seeds").write_text("1,2\n1,3\n2,4\n2,99\n")
+    with pytest.raises(InputError, match=r"seed .*99.* is not in the graph"):
+        inprocess.personalized_pagerank(table_of(EDGES), SeedsFile(f"{tmp_path}/seeds"), weight=3)
 
 
 def test_flags_about_the_edges_leave_the_other_files_alone(cli, tmp_path):

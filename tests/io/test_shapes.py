@@ -82,6 +82,12 @@ def test_a_relation_between_the_ends_is_reported(tmp_path):
         ("1,tea,5\n2,jam,3\n", {}, [("1", "tea"), ("2", "jam")]),
         ("# user rates item\n1 2 5\n2 1 4\n", {}, [(1, 2), (2, 1)]),
         ("1\t2 5\n2\t1 4\n", {}, [(1, 2), (2, 1)]),
+        ("name\tfriend\nAl B\tB Al\nB Al\tAl\n", {}, [("Al B", "B Al"), ("B Al", "Al")]),
+        ("src\tdst\n1\tBora Bora\n2\tFiji\n", {}, [("1", "Bora Bora"), ("2", "Fiji")]),
+        ("1;0;1\n2;0;1\n3;0;0\n4;0;0\n", {}, [(start, 0) for start in range(1, 5)]),
+        ("1.0 1.1\n1.0 1.2\n", {}, [("1.0", "1.1"), ("1.0", "1.2")]),
+        ("GO:1 GO:0 is\nGO:2 GO:0 has\n", {}, [("GO:1", "GO:0"), ("GO:2", "GO:0")]),
+        ("0,1,1,0\n0,2,0,0\n0,3,0,1\n0,4,1,0\n0,5,0,0\n", {}, [(0, end) for end in range(1, 6)]),
     ],
 )
 def test_what_is_read(tmp_path, text, options, arcs):
@@ -96,7 +102,10 @@ def test_what_is_read(tmp_path, text, options, arcs):
         ("a,,2026-01-01\nb,,2026-01-02\n", "holds dates"),
         ("user,when\n1,2026-01-01\n2,2026-01-02\n", "holds dates"),
         ("1 0.5\n2 0.25\n", "holds fractions"),
+        ("1 1217567877\n2 1217573801\n", "holds times"),
+        ("0,erin,knows\n1,bob,likes\n", "counts the rows"),
         ("a is b\nc is d\n", "relation"),
+        ("gene\tpartners\na\tb,c\nb\tc\nc\ta\n", "--header or --no-header"),
         ("0,2,5\n1,0,2\n2,1,0\n", "--input-format matrix"),
         ("1 2 5\n2 3\n3 1 2\n", "--input-format adjacency"),
         ('neighbors,node\n"b,c",a\nc,b\n', "adjacency lists"),
@@ -125,6 +134,29 @@ def test_what_is_read(tmp_path, text, options, arcs):
 def test_what_is_refused(tmp_path, content, message):
     with pytest.raises(InputError, match=message):
         inprocess.prepare(written(tmp_path, "x", content))
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("250.01 flu\n401.9 flu\n", {}),
+        ("1003000126,7\n1003000134,8\n", {}),
+        ("7,1003000126,2\n8,1003000134,1\n", {"weight": 3}),
+        ("1,1003000126,2\n2,1003000126,9\n3,1003000134,7\n4,1003000134,8\n", {}),
+    ],
+)
+def test_ids_that_merely_resemble_times_or_fractions_are_read_with_a_note(tmp_path, text, options):
+    path = written(tmp_path, "x", text)
+    with pytest.warns(InputWarning, match="Columns 1 and 2 .* though column . may hold"):
+        graph = inprocess.prepare(path, **options)
+    assert arcs_of(graph) == arcs_of(inprocess.prepare(path, src=1, dst=2, **options))
+
+
+def test_lists_in_two_encodings_are_refused(tmp_path):
+    written(tmp_path, "a.adjlist", "é b c\nb c\n")
+    written(tmp_path, "b.adjlist", "c é b\n".encode("cp1252"))
+    with pytest.raises(InputError, match="UTF-8 in parts"):
+        inprocess.prepare(tmp_path)
 
 
 def test_a_table_whose_second_column_holds_dates_as_text_is_refused():

@@ -29,7 +29,7 @@ def own_nodes(graph: Any) -> pa.Array | None:
 
 def of_networkx(graph: Any, options: GraphOptions, how: str = "NetworkX") -> EdgeTable:
     src, dst, data = list(zip(*graph.edges(data=True), strict=True)) or ([], [], [])
-    nodes = array_of(graph.nodes, "The graph's nodes")
+    nodes: pa.Array = own_nodes(graph)
     defaults = graph.graph.get("edge_default", {}) if how == "GraphML" else {}
 
     def attribute(key: Any, absent: Any, what: str) -> pa.Array:

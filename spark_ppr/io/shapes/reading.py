@@ -1,6 +1,6 @@
 """Handing an object or a file to the reader of its shape."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,8 @@ from spark_ppr.io.files.inputs import Input
 from spark_ppr.io.shapes import adjacency, arrays, dense, libraries, markup, pajek
 from spark_ppr.io.shapes.table import EdgeTable
 from spark_ppr.io.text import parser
+from spark_ppr.io.text.layout import Layout
+from spark_ppr.io.text.sniffing import sniff
 
 _DOCUMENTS = {"graphml": markup.of_graphml, "gml": markup.of_gml, "pajek": pajek.of_pajek}
 SHAPED_FORMATS = {"text", "adjacency", "matrix", "sif", *_DOCUMENTS}
@@ -57,20 +59,24 @@ def _is_matrix(frame: Any, options: GraphOptions) -> bool:
     return options.input_format == "matrix" or is_square or is_pivot
 
 
-def of_file(source: Input, options: GraphOptions) -> EdgeTable | None:
-    """None for rows of edges."""
+def of_file(source: Input, options: GraphOptions) -> EdgeTable | Layout:
+    """For rows of edges just their layout, since each engine has its own way to read those."""
     store, name, decoder = source.store, source.name, Decoder(options.encoding)
     if source.format in _DOCUMENTS:
         data = document(store, _only(source), None if source.format == "graphml" else decoder)
         return _DOCUMENTS[source.format](data, options, name)
     head = parser.head_of(source, options)
     layout = shapes.layout_of(head, source.format, options, name)
-    if isinstance(layout, dense.Grid):
-        return dense.of_grid(decoder.blocks(store, _only(source)), layout, options, name)
     if layout is None:
-        return None
-    files = (decoder.blocks(store, file.path) for file in source.files)
-    return adjacency.of_lists(files, layout, options, name)
+        return sniff(head, options, name)
+
+    def blocks(path: str) -> Iterator[bytes]:
+        yield from decoder.blocks(store, path)
+        decoder.summary(name)
+
+    if isinstance(layout, dense.Grid):
+        return dense.of_grid(blocks(_only(source)), layout, options, name)
+    return adjacency.of_lists((blocks(file.path) for file in source.files), layout, options, name)
 
 
 def _only(source: Input) -> str:

@@ -20,7 +20,7 @@ from spark_ppr.io.files.inputs import Input
 from spark_ppr.io.files.stores import name_of
 from spark_ppr.io.text.declarations import DIRECTIONS
 from spark_ppr.io.text.layout import INTEGER, Layout, column, filled, is_spaced_comment
-from spark_ppr.io.text.sniffing import HEAD_BYTES, no_edges, sniff
+from spark_ppr.io.text.sniffing import HEAD_BYTES, no_edges
 from spark_ppr.kernels.arrays import Array
 from spark_ppr.kernels.fields import UNCLOSED
 
@@ -41,10 +41,6 @@ class Parsed:
     kinds: pa.Array | None
     faults: Faults
     describe: Callable[[int], str]
-
-
-def layout_of(source: Input, options: GraphOptions) -> Layout:
-    return sniff(head_of(source, options), options, source.name)
 
 
 def head_of(source: Input, options: GraphOptions) -> bytes:
