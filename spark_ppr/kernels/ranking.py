@@ -19,8 +19,8 @@ def best_rows(rows: Rows, k: int) -> Rows:
     first = int(rows.sources.min())
     span = int(rows.sources.max()) - first
     if span > _SOURCES_AT_ONCE and (span > 1 << 21 or len(rows.scores) > span):
-        parts = split_rows(rows, first, span.bit_length() - _PARTS_LOG, 1 << _PARTS_LOG)
-        return Rows.joined([best_rows(part, k) for part in parts])
+        split = first, span.bit_length() - _PARTS_LOG, 1 << _PARTS_LOG
+        return Rows.joined([best_rows(part, k) for part in split_rows(rows, *split)])
     ends = np.zeros(span + 2, np.int64)
     best = Rows.empty(len(rows.scores))
     _group(rows, first, 0, ends, best)

@@ -83,15 +83,22 @@ def _key_by_source(
 
 
 def _merge(top_k: int, _: int, messages: Iterable[Message]) -> Iterator[Rows]:
-    held, size, limit = [], 0, _MERGE_ROWS
+    held: list[Rows] = []
+
+    def best() -> Rows:
+        joined = Rows.joined(held)
+        held.clear()  # Ranking makes copies enough.
+        return best_rows(joined, top_k)
+
+    size, limit = 0, _MERGE_ROWS
     for rows in of_type(Rows, messages):
         held.append(rows)
         size += len(rows.scores)
         if size > limit:
-            held = [best_rows(Rows.joined(held), top_k)]
+            held.append(best())
             size = len(held[0].scores)
             limit = max(limit, 2 * size)
-    yield best_rows(Rows.joined(held), top_k)
+    yield best()
 
 
 def _finish(

@@ -92,7 +92,8 @@ def test_an_interrupt_ends_the_kernels(method):
     with at_most(3e9) as slices, watching(interrupt_a_task), pytest.raises(KeyboardInterrupt):
         query = Query("scores", graph, range(16), options)
         Runner(2).table(Runner(2).job(query))
-    for thread in set(threading.enumerate()) - threads:
+    # The interrupt may have come while a thread was being started, which cannot be joined.
+    for thread in filter(threading.Thread.is_alive, set(threading.enumerate()) - threads):
         thread.join(60)
         assert not thread.is_alive()
     assert max(slices) < 2 * SLICE and sum(slices) < 2e9

@@ -64,3 +64,13 @@ def test_a_hub_target_gets_a_task_of_its_own_and_goes_first():
 def test_walks_that_hardly_ever_end_are_refused(alpha):
     with pytest.raises(InputError, match="reset_probability"):
         inprocess.personalized_pagerank(table_of(TRIANGLE), [1], reset_probability=alpha)
+
+
+def test_the_rows_of_a_hub_are_foreseen_though_its_row_outlasts_a_probe():
+    """The merging tasks are sized by them."""
+    nodes, random = 600_000, np.random.default_rng(0)
+    starts = np.concatenate([np.arange(nodes), random.integers(0, nodes, 3 * nodes)])
+    ends = np.concatenate([np.zeros(nodes, int), random.integers(0, nodes, 3 * nodes)])
+    graph = inprocess.prepare(pa.table({"src": starts, "dst": ends}))
+    plan = inprocess.plan(graph, ALL, targets=[0], method="backward", epsilon=1e-3)
+    assert plan.estimates["backward"].rows > nodes / 2
