@@ -97,6 +97,16 @@ def test_each_layout_of_a_seeds_file(tmp_path, edges, text, expected):
 
 
 @pytest.mark.parametrize(
+    ("edges", "text", "expected"),
+    [(EDGES, "node,weight\n3,2\n4,1\n", WEIGHTED), (NAMED, "aé\ndé\n", PLAIN)],
+)
+def test_one_set_in_a_file_on_each_engine(engine, tmp_path, edges, text, expected):
+    (tmp_path / "seeds").write_text(text)
+    path, seeds = write_csv(tmp_path / "edges", edges), SeedsFile(str(tmp_path / "seeds"))
+    assert scores_of(engine.personalized_pagerank(path, seeds, weight=3, epsilon=1e-7)) == expected
+
+
+@pytest.mark.parametrize(
     ("text", "how", "sets"),
     [
         ("3,2\n4,1\n", "sets and their seeds", {3: [2], 4: [1]}),

@@ -206,8 +206,8 @@ OBJECTS = {
 
 
 @pytest.mark.parametrize("name", OBJECTS)
-def test_each_shape_of_object(name):
-    assert arcs_of(inprocess.prepare(OBJECTS[name])) == FROM_ZERO
+def test_each_shape_of_object(engine, name):
+    assert arcs_of(engine.prepare(OBJECTS[name])) == FROM_ZERO
 
 
 @pytest.mark.parametrize(

@@ -45,12 +45,14 @@ def note_single_steps(graph: CsrGraph) -> None:
 
 def note_twins(ids: pa.Array, from_text: bool) -> None:
     """Ids that are probably one name, typed twice."""
-    if not is_text(ids.type) or len(ids) > _MOST_COMPARED_IDS:
+    if not is_text(ids.type):
         return
     # pandas writes a column of integers as 1.0, 2.0 once it has held a missing value.
     whole = pc.utf8_slice_codeunits(ids.filter(pc.ends_with(ids, ".0")), 0, -2)
     if from_text and len(whole) and len(twins := whole.filter(positions(ids, whole) >= 0)):
         note(f"Ids such as {listed([twins[0].as_py(), f'{twins[0].as_py()}.0'])} {_SAME_NODE}")
+    if len(ids) > _MOST_COMPARED_IDS:
+        return
     folded = pc.utf8_lower(pc.utf8_normalize(pc.utf8_trim_whitespace(ids), "NFD"))
     if not folded.equals(ids):
         codes = folded.dictionary_encode().indices.to_numpy()
