@@ -47,6 +47,7 @@ FILES = {
     "tab and commas.txt": "1\t2,3\n2\t3\n3\t1\n",
     "lists under a header.txt": "from\tto\n1\t2,3\n2\t3\n3\t1\n",
     "lists under other words.txt": "gene: partners\n1: 2 3\n2: 3\n3: 1\n",
+    "tab and spaces.txt": "1\t2 3\n2\t3\n3\t1\n",
     "colon and spaces.txt": "1: 2 3\n2: 3\n3: 1\n",
     "quoted lists.csv": 'node,neighbors\n1,"[2, 3]"\n2,[3]\n3,[1]\n',
     "nx.adjlist": "#/usr/bin/x.py\n# GMT\n1 2 3\n2 3\n3 1\n",

@@ -44,6 +44,8 @@ def test_each_shape_of_file(engine, tmp_path, name):
         ("0,1,1\n0,0,1\n1,0,0\n", [0.3878, 0.2148, 0.3974]),
         ("0 .5 .5\n0 0 1.\n1.0 0 0\n", [0.3878, 0.2148, 0.3974]),
         ("a,b,c\n0,1,1\n0,0,1\n1,0,0\n", [0.3878, 0.2148, 0.3974]),
+        ("0,1,2,3\n0,1,1,0\n0,0,1,0\n1,0,0,0\n0,0,1,0\n", [0.3725, 0.1958, 0.3941, 0.0375]),
+        ("node neighbors\nA B,C\nB C\nC A\nD C\n", [0.3725, 0.1958, 0.3941, 0.0375]),
     ],
 )
 def test_global_scores_of_lists_and_matrices(tmp_path, text, expected):
@@ -69,6 +71,7 @@ def test_a_relation_between_the_ends_is_reported(tmp_path):
         ("a→b\nb→a\n", {"separator": "→"}, [("a", "b"), ("b", "a")]),
         ("1 2 3\n2 3\n4\n", {"input_format": "adjacency"}, [(1, 2), (1, 3), (2, 3)]),
         ("0 2\n3 0\n", {"input_format": "matrix"}, [(0, 1), (1, 0)]),
+        ("1\ta\n2\tb,c\n3\td,e,f\n", {}, list(zip("122333", "abcdef", strict=True))),
         # Rows of edges that resemble another shape.
         ("1,2,3\n2,3,1\n3,1,2\n", {}, [(1, 2), (2, 3), (3, 1)]),
         ("0,1\n1,0\n", {}, [(0, 1), (1, 0)]),
@@ -103,6 +106,7 @@ def test_what_is_read(tmp_path, text, options, arcs):
         ("user,when\n1,2026-01-01\n2,2026-01-02\n", "holds dates"),
         ("1 0.5\n2 0.25\n", "holds fractions"),
         ("1 1217567877\n2 1217573801\n", "holds times"),
+        ("a 1217567877\nb 1217573801\n", "holds times"),
         ("0,erin,knows\n1,bob,likes\n", "counts the rows"),
         ("a is b\nc is d\n", "relation"),
         ("gene\tpartners\na\tb,c\nb\tc\nc\ta\n", "--header or --no-header"),
@@ -150,6 +154,13 @@ def test_ids_that_merely_resemble_times_or_fractions_are_read_with_a_note(tmp_pa
     with pytest.warns(InputWarning, match="Columns 1 and 2 .* though column . may hold"):
         graph = inprocess.prepare(path, **options)
     assert arcs_of(graph) == arcs_of(inprocess.prepare(path, src=1, dst=2, **options))
+
+
+def test_a_few_commas_in_titles_do_not_make_lists(tmp_path):
+    titles = ["Paris,_Texas", "Eats,_Shoots,_Leaves", *"abcdefgh"]
+    text = "".join(f"page{number}\t{title}\n" for number, title in enumerate(titles))
+    graph = inprocess.prepare(written(tmp_path, "x", "src\tdst\n" + text))
+    assert {end for _, end in arcs_of(graph)} == set(titles)
 
 
 def test_lists_in_two_encodings_are_refused(tmp_path):

@@ -94,7 +94,7 @@ def _holds_no_ids(columns: list[_Column], has_weights: bool) -> _Doubt | None:
         is_alike = is_alike or (odd.kind == "fraction" and odd.forms == other.forms)
         if odd.kind not in _NO_IDS or is_alike:
             continue
-        if odd.kind == "time" and other.kind == "text" and not others:
+        if odd is first and odd.kind == "time" and other.kind == "text" and not others:
             continue  # Ids of ten digits, beside names.
         # Numbers of ten digits, and codes such as 250.01, may be ids after all. Ids recur.
         recurs = odd.kind == "time" and 2 * len(odd.ids) <= len(odd.values) > 3

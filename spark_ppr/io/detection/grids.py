@@ -58,7 +58,7 @@ def _of_numbers(sample: Sample, has_header: bool, where: str) -> Grid | None:
     rows, body, width = sample.rows, sample.rows[has_header:], _width(sample)
     if width < 3 or len(body) < 3 or {len(row) for row in rows} != {width}:
         return None
-    if not _are_numbers(body) or "" in body[0] or (has_header and columns.usual_ends(rows[0])):
+    if not _are_numbers(body) or "" in body[0] or (has_header and columns.usual_ends(rows[0][:4])):
         return None
     cells = [[float(text.replace(",", ".") or 0) for text in row] for row in body]
     ends = [value for row in cells for value in row[:2]]
@@ -93,7 +93,14 @@ def _names(sample: Sample) -> Row:
 
 
 def _has_header(sample: Sample, options: GraphOptions) -> bool:
-    return not _are_numbers(sample.rows[:1]) if options.header is None else options.header
+    if options.header is not None:
+        return options.header
+    first, *below = sample.rows
+    # pandas numbers the columns that have no names.
+    counts = [str(number) for number in range(len(first) + 1)]
+    is_counted = len(first) > 3 and first in (counts[:-1], counts[1:])
+    is_square = len(below) == len(first) if sample.is_whole else len(below) <= len(first)
+    return (is_counted and is_square) or not _are_numbers([first])
 
 
 def _are_numbers(rows: list[Row]) -> bool:

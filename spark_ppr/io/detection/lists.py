@@ -1,6 +1,7 @@
 """Whether lines of text are adjacency lists, and which marks set them apart."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -37,16 +38,16 @@ class _Reading(NamedTuple):
         return [*self.nodes, *(word for words in self.lists for word in words)]
 
 
+def _oddness(reading: _Reading) -> tuple[bool, int]:
+    """The best reading has a header that says so, or else leaves the fewest marks within ids."""
+    marks = sum(map("".join(reading.ids).count, ",;|\t "))
+    return not reading.is_named, marks + sum(node.endswith(":") for node in reading.nodes)
+
+
 def declared_lists(lines: pa.Array, is_whole: bool, options: GraphOptions) -> Lists:
-    """The first layout that fits, or else the one that leaves the fewest marks within ids."""
-
-    def marks(reading: _Reading) -> int:
-        inside = sum(map("".join(reading.ids).count, ",;|\t "))
-        return inside + sum(node.endswith(":") for node in reading.nodes)
-
     readings = list(_readings(lines, options))
-    fitting = (each for each in readings if _fits(each, is_whole, options))
-    return next(fitting, min(readings, key=marks)).layout
+    fitting = [each for each in readings if _fits(each, is_whole, options)]
+    return min(fitting or readings, key=_oddness).layout
 
 
 def guessed_lists(
@@ -55,7 +56,8 @@ def guessed_lists(
     # Where tabs set the fields apart, spaces belong to the ids or to the lists.
     has_tabs = all("\t" in line for line in lines.to_pylist())
     readings = (x for x in _readings(lines, options) if not (has_tabs and x.layout.outer == " "))
-    found = next((each for each in readings if _fits(each, is_whole, options)), None)
+    fitting = [each for each in readings if _fits(each, is_whole, options)]
+    found = min(fitting, key=_oddness, default=None)
     if not (found and found.layout.has_header):
         _refuse_misplaced_header(lines.to_pylist(), found is not None, where)
     if found and found.may_have_header:
@@ -105,6 +107,10 @@ def _fits(reading: _Reading, is_whole: bool, options: GraphOptions) -> bool:
     if reading.is_named:
         return True
     is_alike = layout.inner == layout.outer or (layout.outer, layout.inner) == ("\t", " ")
+    # A few odd rows among edges are a fault of theirs.
+    is_varied = 4 * Counter(map(len, lists)).most_common(1)[0][1] <= 3 * len(lists)
+    if is_numbered and is_alike and layout.inner != layout.outer and is_varied:
+        return len(sizes - {0}) > 1
     if is_numbered and is_alike:
         # A list of edges with a broken row, or a missing weight, has two sizes too.
         return len(sizes - {0}) > 2 and sum(len(each) > 2 for each in lists) * 10 >= len(lists)
@@ -115,7 +121,9 @@ def _fits(reading: _Reading, is_whole: bool, options: GraphOptions) -> bool:
     known = {*nodes, *(words[0] for words in lists if len(words) == 1)}
     extras = [word for words in lists if len(words) > 1 for word in words]
     if not is_alike:
-        return 2 * sum(word in known for word in extras) > len(extras)
+        # In a large graph, the first lines need not name each other.
+        are_words = len(sizes) > 2 and layout.inner != " " and not any(" " in x for x in ids)
+        return (are_words and is_varied) or 2 * sum(word in known for word in extras) > len(extras)
     if layout.inner == layout.outer:
         known |= {words[0] for words in lists if words}
     distinct = set(extras)
