@@ -31,12 +31,27 @@ def guessed_grid(head: bytes, options: GraphOptions, where: str) -> Grid | None:
         return None
     if grid := _labelled(sample, options):
         return grid
+    if options.header is not False:
+        _refuse_flawed_labels(sample, where)
+    return _of_numbers(sample, _has_header(sample, options), where)
+
+
+def _refuse_flawed_labels(sample: Sample, where: str) -> None:
+    """Names above that stand beside the rows too, though not as a matrix needs them."""
     (first, *below), width = sample.rows, _width(sample)
     for place in range(1, width if len(first) == width > 3 else 0):
         labels = {row[place] for row in below if len(row) == width}
         if labels == set(first) - {first[place]} and not _are_numbers([list(labels)]):
             raise InputError(f"{where} seems to be a matrix. Put the names of its rows first.")
-    return _of_numbers(sample, _has_header(sample, options), where)
+    names = {name for name in first[1:] if name and not NUMERIC.fullmatch(name)}
+    shared, cells = names & {row[0] for row in below}, [x for row in below for x in row[1:] if x]
+    has_numbers = 3 * sum(bool(NUMERIC.fullmatch(cell)) for cell in cells) > 2 * len(cells)
+    if len(shared) > max(1, min(len(names), len(below)) / 2) and has_numbers:
+        raise InputError(
+            f"{where} seems to be a matrix, but its rows and columns differ in name, or an entry "
+            f"is no number. It begins {first_rows(sample.rows)}. Mend it, or say how it is meant "
+            "with --input-format matrix, or with --src and --dst."
+        )
 
 
 def _labelled(sample: Sample, options: GraphOptions) -> Grid | None:

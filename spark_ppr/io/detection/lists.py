@@ -15,7 +15,7 @@ from spark_ppr.io.detection.ends import Row
 from spark_ppr.io.shapes.adjacency import Lists
 from spark_ppr.io.text.layout import INTEGER
 from spark_ppr.io.text.numbers import NUMERIC
-from spark_ppr.io.text.sniffing import separator_of
+from spark_ppr.io.text.sniffing import no_edges, separator_of
 
 _OUTER = ("\t", ":", "->", ";", "|", ",", " ")
 _INNER = (",", ";", "|", " ")
@@ -55,7 +55,9 @@ def guessed_lists(
 ) -> Lists | None:
     # Where tabs set the fields apart, spaces belong to the ids or to the lists.
     has_tabs = all("\t" in line for line in lines.to_pylist())
-    readings = (x for x in _readings(lines, options) if not (has_tabs and x.layout.outer == " "))
+    readings = [x for x in _readings(lines, options) if not (has_tabs and x.layout.outer == " ")]
+    if len(lines) == 1 and any(each.is_named for each in readings):
+        raise no_edges(where)
     fitting = [each for each in readings if _fits(each, is_whole, options)]
     found = min(fitting, key=_oddness, default=None)
     if not (found and found.layout.has_header):
