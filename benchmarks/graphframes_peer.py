@@ -8,6 +8,7 @@ from pyspark.sql import functions as F
 import spark_ppr
 from benchmarks import common, graphs
 from benchmarks.common import ALPHA, ms, s, sources_of, table, timed, times
+from spark_ppr import inprocess
 
 EPSILON, FEW, BATCH, SOURCES = 1e-4, 5, 50, 1000
 
@@ -53,6 +54,8 @@ def measure():
         each, _ = common.per_source(lambda count: theirs(count, 20), FEW, BATCH)
         iterations = fewest_iterations(graph, 10)
         batched = min(theirs(size, iterations) * SOURCES / size for size in (BATCH, 2 * BATCH))
+        # Compiles all that the timed runs use.
+        inprocess.personalized_pagerank(graph, spark_ppr.ALL, epsilon=1e-3, top_k=100)
         ours(sources_of(graph, FEW))
         some, every = ours(sources_of(graph, SOURCES)), ours(spark_ppr.ALL)
     rows = [
