@@ -50,10 +50,8 @@ def _push_blocks(
     weighted, last, work = len(weights) > 0, len(neighbors) - 1, 0
     while block < len(due) and work < SLICE:
         size = min(_BLOCK, len(residue) - block * _BLOCK) if due[block] else 0
-        due[block], work = (
-            False,
-            work + size // 16,
-        )  # Looking at a node is far cheaper than an edge.
+        due[block] = False
+        work += size // 16  # Looking at a node is far cheaper than following an edge.
         for node in range(block * _BLOCK, block * _BLOCK + size):
             total = totals[node] or 1.0
             if residue[node] <= r_max * total:

@@ -88,6 +88,7 @@ def test_a_relation_between_the_ends_is_reported(tmp_path):
         ("name\tfriend\nAl B\tB Al\nB Al\tAl\n", {}, [("Al B", "B Al"), ("B Al", "Al")]),
         ("src\tdst\n1\tBora Bora\n2\tFiji\n", {}, [("1", "Bora Bora"), ("2", "Fiji")]),
         ("1;0;1\n2;0;1\n3;0;0\n4;0;0\n", {}, [(start, 0) for start in range(1, 5)]),
+        ("bob,friends\n", {}, [("bob", "friends")]),
         ("1.0 1.1\n1.0 1.2\n", {}, [("1.0", "1.1"), ("1.0", "1.2")]),
         ("GO:1 GO:0 is\nGO:2 GO:0 has\n", {}, [("GO:1", "GO:0"), ("GO:2", "GO:0")]),
         ("0,1,1,0\n0,2,0,0\n0,3,0,1\n0,4,1,0\n0,5,0,0\n", {}, [(0, end) for end in range(1, 6)]),

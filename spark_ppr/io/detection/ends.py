@@ -97,7 +97,7 @@ def _holds_no_ids(columns: list[_Column], has_weights: bool) -> _Doubt | None:
         if odd is first and odd.kind == "time" and other.kind == "text" and not others:
             continue  # Ids of ten digits, beside names.
         # Numbers of ten digits, and codes such as 250.01, may be ids after all. Ids recur.
-        recurs = odd.kind == "time" and 2 * len(odd.ids) <= len(odd.values) > 3
+        recurs = odd.kind == "time" and len(odd.values) >= max(2 * len(odd.ids), 4)
         rest = [each for each in columns if each.kind not in _NO_IDS][:2]
         # Small counts and ratings meet some small ids by chance.
         least = 0.5 if odd.kind == "time" and odd is second else 0

@@ -56,7 +56,8 @@ def guessed_lists(
     # Where tabs set the fields apart, spaces belong to the ids or to the lists.
     has_tabs = all("\t" in line for line in lines.to_pylist())
     readings = [x for x in _readings(lines, options) if not (has_tabs and x.layout.outer == " ")]
-    if len(lines) == 1 and any(each.is_named for each in readings):
+    is_header = len(lines) == 1 and columns.is_header_word(re.split(r"\W", lines[0].as_py())[0])
+    if is_header and any(each.is_named for each in readings):
         raise no_edges(where)
     fitting = [each for each in readings if _fits(each, is_whole, options)]
     found = min(fitting, key=_oddness, default=None)
@@ -80,9 +81,8 @@ def _readings(lines: pa.Array, options: GraphOptions) -> Iterator[_Reading]:
 def _reading(lines: pa.Array, layout: Lists, header: bool | None) -> _Reading:
     nodes, lists = (each.to_pylist() for each in layout.split(lines))
     first = [*nodes[:1], *(lists[0] if lists else [])]
-    is_named = header is not False and bool(
-        _LIST_NAME.fullmatch(columns.folded("".join(first[1:])))
-    )
+    title = columns.folded("".join(first[1:]))
+    is_named = header is not False and bool(_LIST_NAME.fullmatch(title))
     later = {*nodes[1:], *(word for words in lists[1:] for word in words)}
     stands_apart = header is None and len(first) == 2 and bool(later) and later.isdisjoint(first)
     stands_apart = stands_apart and not any(map(NUMERIC.fullmatch, first))

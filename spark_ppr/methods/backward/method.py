@@ -116,12 +116,12 @@ class Backward(Method):
         request, graph = self.request, self.request.graph
         state, seeded = Scratch(request).push_state(), np.diff(self.members.offsets)
         edges = pushed = rows = 0.0
-        offsets = graph.into.offsets
         for index, weight in zip(*by_importance(self._costs, _SAMPLE_TARGETS), strict=True):
-            target = self.targets[index : index + 1]
-            work, growth = self._probe(target, state, budget)
+            target = self.targets[index]
+            work, growth = self._probe(self.targets[index : index + 1], state, budget)
             nodes, _ = state.reserves()
-            if growth > 1 and offsets[target[0] + 1] - offsets[target[0]] > _SAMPLE_WORK:
+            in_degree = graph.into.offsets[target + 1] - graph.into.offsets[target]
+            if growth > 1 and in_degree > _SAMPLE_WORK:
                 # Such a hub's own row hides how its push grows. The proxy knows better.
                 work, (nodes, _) = self._costs[index], state.residues()
                 growth = max(work * graph.nodes / graph.arcs / len(nodes), 1)
