@@ -31,6 +31,12 @@ def first_rows(rows: list[Row]) -> str:
     return "; ".join(shown(", ".join(row[:8])) for row in rows[:3])
 
 
+def counts_up(values: Row) -> bool:
+    """Whether they are 0, 1, 2, ... or 1, 2, 3, ..."""
+    numbers = [str(number) for number in range(len(values) + 1)]
+    return len(values) > 1 and values in (numbers[:-1], numbers[1:])
+
+
 class _Column:
     def __init__(self, rows: list[Row], place: int) -> None:
         self.place, self.values = place, [row[place] for row in rows]
@@ -49,11 +55,6 @@ class _Column:
 
     def overlap(self, other: "_Column") -> float:
         return len(self.ids & other.ids) / len(self.ids | other.ids)
-
-    @property
-    def counts_rows(self) -> bool:
-        numbers = [str(number) for number in range(len(self.values) + 1)]
-        return len(self.values) > 1 and self.values in (numbers[:-1], numbers[1:])
 
 
 class _Doubt(NamedTuple):
@@ -114,7 +115,7 @@ def _holds_no_ids(columns: list[_Column], has_weights: bool) -> _Doubt | None:
 
 def _counts_rows(columns: list[_Column], two_sided: bool) -> _Doubt | None:
     (first, second, third), count = columns[:3], len(columns[0].values)
-    if not first.counts_rows or second.kind != third.kind:
+    if not counts_up(first.values) or second.kind != third.kind:
         return None
     reason = f"column {first.place + 1} counts the rows"
     if second.kind == "text":

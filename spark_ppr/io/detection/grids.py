@@ -3,7 +3,7 @@
 from spark_ppr.config.options import GraphOptions
 from spark_ppr.errors import InputError, shown
 from spark_ppr.io import columns
-from spark_ppr.io.detection.ends import Row, first_rows
+from spark_ppr.io.detection.ends import Row, counts_up, first_rows
 from spark_ppr.io.shapes.dense import Grid
 from spark_ppr.io.text.layout import filled
 from spark_ppr.io.text.numbers import NUMERIC
@@ -112,8 +112,7 @@ def _has_header(sample: Sample, options: GraphOptions) -> bool:
         return options.header
     first, *below = sample.rows
     # pandas numbers the columns that have no names.
-    counts = [str(number) for number in range(len(first) + 1)]
-    is_counted = len(first) > 3 and first in (counts[:-1], counts[1:])
+    is_counted = len(first) > 3 and counts_up(first)
     is_square = len(below) == len(first) if sample.is_whole else len(below) <= len(first)
     return (is_counted and is_square) or not _are_numbers([first])
 
