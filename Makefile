@@ -6,9 +6,12 @@ BIN := $(VENV)/bin
 PINS ?=
 # The lowest series of each dependency that pyproject.toml allows.
 OLDEST := $(shell sed -n "/^dependencies/,/^]/s/^ *\"\([a-z_]*\)>=\([0-9.]*\).*/'\1==\2.*'/p" pyproject.toml)
+# As in the Dockerfile. With these two, `saveAsTable` cannot overwrite a Delta table.
+OLDEST += pyspark==3.5.7 delta-spark==3.3.2
 python_of = $(firstword $(wildcard $(or $(PYENV_ROOT),$(HOME)/.pyenv)/versions/$1.*/bin/python) python$1)
+ON_OLDEST = VENV=.venv-oldest PYTHON=$(call python_of,3.10) PINS="$(OLDEST)"
 
-.PHONY: install demo test test-slow test-core test-oldest test-newest test-clusters test-faults fuzz lint benchmarks
+.PHONY: install demo test test-slow test-core test-oldest test-newest test-catalogs test-catalogs-oldest catalogs test-clusters test-faults fuzz lint benchmarks
 
 install: $(VENV)/has-core
 
@@ -16,19 +19,29 @@ demo: $(VENV)/has-core
 	$(BIN)/spark-ppr demo $(ARGS)
 
 test: $(VENV)/has-test
-	$(BIN)/pytest -m "not slow and not clusters" -n 2 --dist loadgroup $(ARGS)
+	$(BIN)/pytest -m "not slow and not clusters and not catalogs" -n 2 --dist loadgroup $(ARGS)
 
 test-slow: $(VENV)/has-test-slow
 	$(BIN)/pytest -m slow $(ARGS)
 
 test-core: $(VENV)/has-test-core
-	$(BIN)/pytest -m "not slow and not clusters and not jars" -n 2 --dist loadgroup $(ARGS)
+	$(BIN)/pytest -m "not slow and not clusters and not catalogs and not jars" -n 2 --dist loadgroup $(ARGS)
 
 test-oldest:
-	$(MAKE) test VENV=.venv-oldest PYTHON=$(call python_of,3.10) PINS="$(OLDEST)"
+	$(MAKE) test $(ON_OLDEST)
 
 test-newest:
 	$(MAKE) test-core VENV=.venv-newest PYTHON=$(call python_of,3.13)
+
+# Spark 4.1 is the newest for which there is an Iceberg.
+test-catalogs:
+	$(MAKE) catalogs VENV=.venv-catalogs PINS="'pyspark==4.1.*'"
+
+test-catalogs-oldest:
+	$(MAKE) catalogs $(ON_OLDEST)
+
+catalogs: $(VENV)/has-test
+	$(BIN)/pytest -m catalogs $(ARGS)
 
 test-clusters: $(VENV)/has-test-clusters
 	$(BIN)/pytest -m clusters $(ARGS)

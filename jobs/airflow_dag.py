@@ -11,7 +11,11 @@ from datetime import datetime, timedelta, timezone
 
 from airflow.providers.apache.spark.operators.spark_submit import SparkSubmitOperator
 from airflow.sdk import DAG, ObjectStoragePath
-from airflow.sdk.exceptions import AirflowException, AirflowFailException
+
+try:
+    from airflow.sdk.exceptions import AirflowException, AirflowFailException
+except ImportError:  # Before Airflow 3.2.
+    from airflow.exceptions import AirflowException, AirflowFailException
 
 MISTAKE, AUDIT_FAILED = 2, 3
 

@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Runs airflow_dag.py with `airflow dags test` on local Spark: once well, once with a bad config.
 # Airflow gets an environment of its own, in a temporary folder. Run `make install` first.
+# AIRFLOW_VERSION='==3.0.*' chooses another Airflow than the newest.
 set -euo pipefail
 root=$(cd "$(dirname "$0")/.." && pwd)
 spark_env=${VENV:-$root/.venv}
@@ -8,7 +9,7 @@ scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 
 python3 -m venv "$scratch/env"
-"$scratch/env/bin/pip" install --quiet 'apache-airflow>=3,<4' apache-airflow-providers-apache-spark
+"$scratch/env/bin/pip" install --quiet "apache-airflow${AIRFLOW_VERSION:->=3,<4}" apache-airflow-providers-apache-spark
 
 printf 'src,dst\n1,2\n2,3\n3,1\n1,3\n' > "$scratch/edges.csv"
 printf 'edges = "%s"\noutput = "%s"\n' "$scratch/edges.csv" "$scratch/features" > "$scratch/job.toml"

@@ -220,7 +220,6 @@ def _runner(*arguments: object) -> "SparkRunner":
 
 def _run(query: Query) -> "DataFrame":
     runner = _runner(query.edges, query.sources)
-    frame = runner.frame(job := runner.job(query))
-    if query.kind == "recommend":
-        note_short_lists(job, frame.count())
+    frame, count = runner.frame(job := runner.job(query))
+    note_short_lists(job, count)
     return frame

@@ -14,7 +14,7 @@ from spark_ppr.io.objects import array_of
 from spark_ppr.query.keywords import ScoreKeywords, lists_options
 from spark_ppr.query.query import Query
 from spark_ppr.spark import vectors
-from spark_ppr.spark.reader import quoted
+from spark_ppr.spark.frames import quoted
 from spark_ppr.spark.runner import SparkRunner
 
 __all__ = ["parallelPersonalizedPageRank"]
@@ -71,4 +71,5 @@ def parallelPersonalizedPageRank(
     name = graph.edges.columns[name - 1] if isinstance(name, int) else name
     weight = F.lit(1.0) if name is None else quoted(name).cast("double")
     share = F.try_divide(weight, F.sum(weight).over(Window.partitionBy("src")))
-    return GraphFrame(runner.engine.persisted(vertices), graph.edges.withColumn("weight", share))
+    runner.engine.actions.persist(vertices)
+    return GraphFrame(vertices, graph.edges.withColumn("weight", share))

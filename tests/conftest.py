@@ -10,8 +10,7 @@ from hypothesis import HealthCheck, settings
 
 import spark_ppr
 from spark_ppr.cli.main import main
-from spark_ppr.spark.session import DELTA_SETTINGS
-from tests.support import BIN, QUICK_JVM, ROOT, shell
+from tests.support import BIN, ROOT, local_spark, shell
 
 settings.register_profile(
     "seeded",
@@ -52,36 +51,14 @@ def data():
 @pytest.fixture(scope="session")
 def spark(tmp_path_factory):
     import pyspark
-    from pyspark.sql import SparkSession
 
-    os.environ |= {"PYSPARK_PYTHON": sys.executable, "SPARK_LOCAL_IP": "127.0.0.1", **QUICK_JVM}
     folder = tmp_path_factory.mktemp("spark")
-
-    def builder():
-        options = {
-            "spark.driver.host": "127.0.0.1",
-            "spark.driver.memory": "3g",
-            "spark.ui.enabled": "false",
-            "spark.ui.showConsoleProgress": "false",
-            "spark.sql.shuffle.partitions": "3",
-            "spark.databricks.delta.snapshotPartitions": "2",
-            "spark.sql.warehouse.dir": str(folder / "warehouse"),
-            # Hadoop's own mount table: a real file system that is not the local one.
-            "spark.hadoop.fs.viewfs.mounttable.tests.link./files": folder.parent.as_uri(),
-        }
-        return SparkSession.Builder().master("local[2,2]").config(map=options)
-
     try:
-        from delta import configure_spark_with_delta_pip
-
         flavour = f"spark4_2.13:{metadata.version('graphframes-py')}"
         flavour = "spark3_2.12:0.11.0" if pyspark.__version__.startswith("3") else flavour
-        with_delta = builder().config(map=DELTA_SETTINGS)
-        packages = [f"io.graphframes:graphframes-{flavour}"]
-        session = configure_spark_with_delta_pip(with_delta, packages).getOrCreate()
+        session = local_spark(folder, [f"io.graphframes:graphframes-{flavour}"])
     except (ImportError, RuntimeError):  # The JVM exits if it cannot fetch the packages.
-        session = builder().getOrCreate()
-    session.sparkContext.setLogLevel("OFF")
+        session = local_spark(folder)
     yield session
     session.stop()
 

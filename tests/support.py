@@ -90,6 +90,34 @@ def shell(*command, cwd=None, **environment):
     )
 
 
+def local_spark(folder, packages=None, **settings):
+    """A session on loopback. With `packages`, it has those and Delta."""
+    from pyspark.sql import SparkSession
+
+    from spark_ppr.spark.session import DELTA_SETTINGS
+
+    os.environ |= {"PYSPARK_PYTHON": sys.executable, "SPARK_LOCAL_IP": "127.0.0.1", **QUICK_JVM}
+    options = {
+        "spark.driver.host": "127.0.0.1",
+        "spark.driver.memory": "3g",
+        "spark.ui.enabled": "false",
+        "spark.ui.showConsoleProgress": "false",
+        "spark.sql.shuffle.partitions": "3",
+        "spark.databricks.delta.snapshotPartitions": "2",
+        "spark.sql.warehouse.dir": str(folder / "warehouse"),
+        # Hadoop's own mount table: a real file system that is not the local one.
+        "spark.hadoop.fs.viewfs.mounttable.tests.link./files": folder.parent.as_uri(),
+    }
+    builder = SparkSession.Builder().master("local[2,2]").config(map=options | settings)
+    if packages:
+        from delta import configure_spark_with_delta_pip
+
+        builder = configure_spark_with_delta_pip(builder.config(map=DELTA_SETTINGS), packages)
+    session = builder.getOrCreate()
+    session.sparkContext.setLogLevel("OFF")
+    return session
+
+
 def fuzzed(examples):
     """Settings for a test that `make fuzz` runs for longer, and without a fixed seed."""
     many = int(os.environ.get("SPARK_PPR_FUZZ", 0))

@@ -1,4 +1,4 @@
-"""What release 0.1.0 (commit dcfb736) made public, used as a program would. Only add to this."""
+"""What the releases made public, from 0.1.0 (commit dcfb736) on, as used. Only add to this."""
 
 import json
 
@@ -9,6 +9,7 @@ import pytest
 import spark_ppr
 from spark_ppr import ALL, Graph, InputError, InputWarning, Plan, inprocess
 from spark_ppr.cli.main import main  # The scripts in jobs/, which users copy, import it.
+from tests.support import rows_of
 
 EDGES = pa.table({"a": [1, 2, 3], "b": [2, 3, 1], "w": [1.0, 2.0, 3.0]})
 GRAPH = {
@@ -208,3 +209,52 @@ def test_the_flags_of_the_second_release(cli, files):
     assert cli("recommend", *usual, "--source", 1, "--top-k", 1, "--keep-seen").status == 0
     assert cli("pagerank", *usual, "--personalization-file", "ids").status == 0
     assert json.loads((files / "status").read_text())["status"] == 0
+
+
+# What release 0.3.0 (commit 37e87d6) added.
+def test_the_functions_of_the_third_release(engine, files):
+    def columns(result):
+        return result.column_names if engine is inprocess else result.columns
+
+    graph = {"edges": "edges.csv", "nodes": [9], **GRAPH, **SOLVER, **SOURCES}
+    (files / "pairs").write_text("source,target\n1,2\n")
+    for pairs in ([(1, 2)], "pairs", pa.table({"source": [1], "target": [2]})):
+        assert columns(engine.score_pairs(pairs=pairs, **graph)) == RANKED[:3]
+    queries = pa.table({"query": ["q", "q"], "node": [1, 2], "weight": [1, 2]})
+    scores = engine.personalized_pagerank(sources=queries, top_k=1, degree_penalty=0.5, **graph)
+    assert columns(scores) == ["source", "target", "ppr", "score", "rank"]
+    assert [row[0] for row in rows_of(scores)] == ["q"]
+    ranked = engine.pagerank(top_k=1, targets=[2], degree_penalty=1, **graph)
+    assert columns(ranked) == ["node", "pagerank", "score"]
+    found = engine.recommend("edges.csv", src="a", dst="b", tune=True, degree_penalty=0.1)
+    assert columns(found) == ["user", "item", "ppr", "score", "rank"]
+    plan = engine.plan(sources=ALL, **graph)
+    assert plan.shuffle_bytes >= 0 and plan.disk_bytes > 0
+
+
+@pytest.mark.parametrize("normalization", ["symmetric", "target", "row"])
+def test_the_matrix_options_of_the_third_release(engine, normalization):
+    graph = inprocess.prepare(EDGES, src="a", dst="b")
+    convert = inprocess.to_sparse if engine is inprocess else engine.to_vectors
+    scores = engine.personalized_pagerank(graph, [1, 2])
+    rows = convert(scores, graph, sources=[3, 2, 1], normalization=normalization)[0]
+    assert (rows.shape[0] if engine is inprocess else rows.count()) == 3
+
+
+def test_the_formats_and_flags_of_the_third_release(cli, files):
+    (files / "x").write_text("2 1\n2\n1\n")
+    assert inprocess.prepare("x", input_format="metis").num_arcs == 2
+    (files / "pairs").write_text("source,target\n1,2\n")
+    (files / "queries").write_text("query,node\nq,1\n")
+    for command, options in (
+        ("run", {"pairs_file": "pairs", "output_format": "tsv", "output": "-"}),
+        ("run", {"seeds_file": "queries", "degree_penalty": 0.5}),
+        ("recommend", {"tune": True, "degree_penalty": 0.5}),
+        ("pagerank", {"top_k": 1, "targets_file": "ids", "degree_penalty": 0.5}),
+    ):
+        usual = command, "edges.csv", "--in-process", "--src", "a", "--dst", "b"
+        assert cli(*usual, *flags_of(options)).status == 0
+        (files / "c.toml").write_text(
+            "".join(f"{k} = {json.dumps(v)}\n" for k, v in options.items())
+        )
+        assert cli(*usual, "--config", "c.toml").status == 0

@@ -43,6 +43,10 @@ def test_pyspark_is_imported_in_few_places():
     assert folders == {"spark", "pipeline", "api", "graphframes"}
 
 
+def test_no_result_hangs_on_the_processors_own_logarithms_or_partitions():
+    assert not files_with(r"np\.(log|exp|power|geomspace|logspace|argpartition|dot)\w*\(")
+
+
 def test_two_files_use_private_names_of_spark():
     private = (
         r"import py4j|from py4j|\._j(?!oin)[a-z]|(Session|[cC]ontext|session|broadcast)\._[a-z]"

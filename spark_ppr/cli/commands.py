@@ -9,6 +9,7 @@ import typer
 
 from spark_ppr.cli.delivery import Delivery
 from spark_ppr.cli.engines import is_plainly_local, running, running_on_spark
+from spark_ppr.cli.streams import printing
 from spark_ppr.cli.terminal import say
 from spark_ppr.errors import InputError, counted, size_text
 from spark_ppr.io.files.inputs import find_input
@@ -72,7 +73,8 @@ def plan(settings: Settings) -> None:
     query = settings.query("scores")
     with running(settings) as runner:
         chosen = runner.plan(query)
-    print(chosen)
+    with printing():
+        print(chosen)
 
 
 def prepare(settings: Settings) -> None:

@@ -4,18 +4,21 @@ import re
 import shutil
 import sys
 import tempfile
+import uuid
 from collections.abc import Iterable
 from pathlib import PurePosixPath
 from typing import IO, TYPE_CHECKING, cast
 
 import pyarrow as pa
 
+from spark_ppr.cli.streams import printing
 from spark_ppr.cli.terminal import print_table, say
 from spark_ppr.errors import InputError
 from spark_ppr.graph.ids import as_text
 from spark_ppr.io.files.inputs import TABLE_PREFIX
 from spark_ppr.io.files.stores import LOCAL
-from spark_ppr.io.output.csv import write_csv
+from spark_ppr.io.output.columnar import write_columnar
+from spark_ppr.io.output.csv import count_csv, write_csv
 from spark_ppr.io.output.destination import Destination, require_same
 from spark_ppr.methods.job import Job
 from spark_ppr.query.runner import Runner
@@ -49,6 +52,7 @@ class Delivery:
         formats = FormatSettings.among(settings.values)
         self.path, self.overwrite, self.raw_ids = output.output, output.overwrite, formats.raw_ids
         path = self.path or ""
+        self._named_format = formats.output_format
         self.format = formats.output_format or _format_by_name(path)
         self._mark = {"csv": ",", "tsv": "\t"}.get(self.format, "")
         self.table = path.removeprefix(TABLE_PREFIX) if path.startswith(TABLE_PREFIX) else None
@@ -63,9 +67,8 @@ class Delivery:
             if self._spark:
                 from spark_ppr.spark.catalog import require_writable
 
-                require_writable(self._spark.engine, self.table, self.overwrite)
-            if path in settings.inputs:
-                raise InputError(f"The output {path} is also an input. Choose another.")
+                cluster = self._spark.engine.cluster
+                require_writable(cluster, self.table, self.overwrite, settings.inputs)
         elif self.path not in (None, "-"):
             is_delta, files = self.format == "delta", runner.reader.files if runner else LOCAL
             self.destination = Destination(path, files, self.overwrite, settings.inputs, is_delta)
@@ -73,7 +76,7 @@ class Delivery:
                 from spark_ppr.spark.writing import require_reach
 
                 store, full = self.destination.store, self.destination.path
-                require_reach(self._spark.engine, store, full, self.format)
+                require_reach(self._spark.engine.cluster, store, full, self.format)
 
     def deliver(self, runner: Runner, job: Job) -> int:
         """Run `job`, and return its number of rows."""
@@ -86,58 +89,89 @@ class Delivery:
             if self.path is None:
                 self._shown = table[:shown]
                 return int(table.num_rows)
-            return self._write_here(table.schema, table.to_batches())
+            return self._write_here(job, table.to_batches())
         if self.path is not None:
             return self._write_on_spark(self._spark, job)
-        frame = self._spark.frame(job)
+        frame, count = self._spark.frame(job)
         try:
-            rows, count = [row.asDict() for row in frame.take(shown)], frame.count()
+            rows = [row.asDict() for row in frame.take(shown)]
             require_same("Spark", min(count, shown), len(rows))
             self._shown = pa.Table.from_pylist(rows, job.answer.schema)
             return count
         finally:
-            self._spark.engine.drop(frame)
+            self._spark.engine.actions.drop(frame)
 
     def print(self, rows: int) -> None:
-        """What goes to stdout, once the progress bar is gone and nothing can fail any more."""
-        if self._printed:
-            with self._printed:
-                self._printed.seek(0)
-                shutil.copyfileobj(self._printed, sys.stdout.buffer)
-            sys.stdout.buffer.flush()
-        if self._shown is not None:
-            print_table(self._shown)
-            if rows > len(self._shown):
-                say(f"These are the first {len(self._shown)} rows. --output keeps them all.")
+        """What goes to stdout, once the progress bar is gone and the work cannot fail any more."""
+        with printing():
+            if self._printed:
+                with self._printed:
+                    self._printed.seek(0)
+                    shutil.copyfileobj(self._printed, sys.stdout.buffer)
+            if self._shown is not None:
+                print_table(self._shown)
+        if self._shown is not None and rows > len(self._shown):
+            say(f"These are the first {len(self._shown)} rows. --output keeps them all.")
 
-    def _write_here(self, schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> int:
+    def _write_here(self, job: Job, batches: Iterable[pa.RecordBatch]) -> int:
         if self.destination is None:
-            folder = self._spark.engine.shipper.folder if self._spark else None
+            folder = self._spark.engine.cluster.shipper.folder if self._spark else None
             self._printed = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115 (closed by `print`)
-            return write_csv(schema, batches, self._printed, self.raw_ids, self._mark)
-        if not self._mark:
-            return self.destination.save_rows(schema, batches, self.format)
-        with self.destination.file() as local, local.open("wb") as file:
-            return write_csv(schema, batches, file, self.raw_ids, self._mark)
+            return self._write_text(job, batches, self._printed)
+        if self._mark:
+            with self.destination.file() as local, local.open("w+b") as file:
+                return self._write_text(job, batches, file)
+        unique = "" if self.destination.store.renames_atomically else f"-{uuid.uuid4()}"
+        with self.destination.file(f"part-00000{unique}.{self.format}") as local:
+            rows = write_columnar(job.answer.schema, batches, local, self.format, str(self.path))
+            job.require_rows(rows)
+        return rows
+
+    def _write_text(self, job: Job, batches: Iterable[pa.RecordBatch], file: IO[bytes]) -> int:
+        rows = write_csv(job.answer.schema, batches, file, self.raw_ids, self._mark)
+        job.require_rows(rows)
+        require_same(str(self.path), rows, count_csv(file, self._mark))
+        return rows
 
     def _write_on_spark(self, runner: "SparkRunner", job: Job) -> int:
-        from spark_ppr.spark import catalog, writing
+        from spark_ppr.spark import writing
+        from spark_ppr.spark.frames import batches_of
 
-        engine, frame, destination = runner.engine, runner.lazy_frame(job), self.destination
-        if self.table:
-            return catalog.write_table(engine, frame, self.table, self.format, self.overwrite)
-        if destination and self.format == "delta":
-            uri = destination.store.uri(destination.path)
-            return writing.write_delta(engine, frame, uri, self.overwrite)
+        engine, destination = runner.engine, self.destination
+        if self.table or self.format == "delta":
+            return self._write_table(runner, job)
+        frame = runner.lazy_frame(job)
         if (
             destination is None
             or self._mark
-            or not writing.reaches(engine, destination.store, destination.path)
+            or not writing.reaches(engine.cluster, destination.store, destination.path)
         ):
-            return self._write_here(job.answer.schema, engine.batches(frame))
+            with engine.actions.dropping_all():
+                return self._write_here(job, batches_of(engine, frame))
+        store = destination.store
         with destination.draft() as draft:
             try:
-                return writing.write_files(engine, frame, destination.store, draft, self.format)[0]
+                computed = writing.write_files(engine, frame, store, draft, self.format)
             except KeyboardInterrupt:
                 engine.session.stop()  # Or its tasks would write the removed draft anew.
                 raise
+            job.require_rows(computed[0])
+        if not store.renames_atomically:  # The files that were read back have been copied since.
+            given = frame.schema, store, destination.path, self.format
+            writing.require_files(engine, *given, computed)
+        return computed[0]
+
+    def _write_table(self, runner: "SparkRunner", job: Job) -> int:
+        from spark_ppr.spark import catalog
+        from spark_ppr.spark.frames import spark_schema
+
+        engine, schema = runner.engine, spark_schema(job.answer.schema)
+        if self.destination:
+            write = catalog.delta_writer(engine.cluster, self.destination, schema)
+        else:
+            given = str(self.table), schema, self._named_format, self.overwrite
+            write = catalog.table_writer(engine.cluster, *given)
+        with engine.actions.dropping_all():
+            frame, count = runner.frame(job)
+            engine.actions.compute("writing", lambda: write(frame))
+        return count

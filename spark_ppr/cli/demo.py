@@ -5,6 +5,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from spark_ppr.cli.engines import running
+from spark_ppr.cli.streams import printing
 from spark_ppr.cli.terminal import print_table
 from spark_ppr.errors import RunError
 from spark_ppr.graph.exact import ExactSolver, errors_of
@@ -33,8 +34,10 @@ def run_demo(settings: Settings) -> None:
         targets = positions(request.graph.ids, plain(own["target"]))
         worst = max(worst, errors_of(exact, targets, own["ppr"].to_numpy()).max())
         closest.append(own.filter(pc.field("target") != name)[:_CLOSEST])
-    print("Who is closest to whom in Les Misérables, by the chapters that they share:\n")
-    print_table(pa.concat_tables(closest))
-    print(f"\nLargest error against the exact answer: {worst:.1e} (the bound is {_EPSILON:.0e}).")
+    with printing():
+        print("Who is closest to whom in Les Misérables, by the chapters that they share:\n")
+        print_table(pa.concat_tables(closest))
+        print(f"\nLargest error against the exact answer: {worst:.1e} ", end="")
+        print(f"(the bound is {_EPSILON:.0e}).")
     if worst > _EPSILON:
         raise RunError("The error exceeds the bound. Please report this as a bug.")

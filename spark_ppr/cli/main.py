@@ -1,6 +1,5 @@
 """The entry point: which commands there are, and how their failures become exit statuses."""
 
-import io
 import os
 import re
 import sys
@@ -10,7 +9,7 @@ from typing import Annotated
 import typer
 
 import spark_ppr
-from spark_ppr.cli import commands
+from spark_ppr.cli import commands, streams
 from spark_ppr.cli.flags import with_flags
 from spark_ppr.cli.status import StatusFile
 from spark_ppr.cli.terminal import say, speaking
@@ -20,6 +19,7 @@ from spark_ppr.query import settings
 from spark_ppr.query.query import GROUPS
 
 FAILED, MISTAKE, AUDIT_FAILED, INTERRUPTED = 1, 2, 3, 130
+_ENDINGS = {0: "Done.", FAILED: "Standard output was closed early.", INTERRUPTED: "Interrupted."}
 
 _EDGES: list[type[Group]] = [settings.EdgeSettings]
 _ASKED: list[type[Group]] = [*_EDGES, settings.SourceSettings]
@@ -53,7 +53,8 @@ _COMMANDS: dict[Callable[..., None], list[type[Group]]] = {
 
 def _print_version(asked: bool) -> None:
     if asked:
-        print(f"spark-ppr {spark_ppr.__version__}")
+        with streams.printing():
+            print(f"spark-ppr {spark_ppr.__version__}")
         raise typer.Exit
 
 
@@ -67,8 +68,7 @@ def _root(
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command, and exit with its status."""
-    if isinstance(sys.stdout, io.TextIOWrapper):  # Its encoding may lack an id's characters.
-        sys.stdout.reconfigure(errors="backslashreplace")
+    streams.secure_stdout()
     app = typer.Typer(callback=_root, no_args_is_help=True, add_completion=False)
     status_file = StatusFile()
     for function, groups in _COMMANDS.items():
@@ -78,7 +78,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
             typer.main.get_command(app)(arguments, prog_name="spark-ppr")
     except SystemExit as ending:
         status = ending.code if isinstance(ending.code, int) else FAILED
-        message = {0: "Done.", INTERRUPTED: "Interrupted."}.get(status, "The arguments are wrong.")
+        message = _ENDINGS.get(status, "The arguments are wrong.")
         if status == INTERRUPTED:
             say(message)
     except Exception as error:
@@ -94,6 +94,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         status = status or FAILED
     if status == INTERRUPTED:
         os._exit(INTERRUPTED)  # Drafts are removed by now. Python would wait for the kernels.
+    for stream in (sys.stdout, sys.stderr):
+        streams.drop_unwritten(stream)
     sys.exit(status)
 
 

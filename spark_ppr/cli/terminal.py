@@ -6,7 +6,7 @@ import threading
 import time
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import pyarrow as pa
 from rich.console import Console
@@ -29,7 +29,9 @@ def printable(text: str) -> str:
 
 
 def say(message: str) -> None:
-    print("\n".join(map(printable, message.split("\n"))), file=sys.stderr, flush=True)
+    if sys.stderr is not None:  # Or `print` would put the message among the rows.
+        with suppress(OSError):  # A log that is full is no reason to lose the result.
+            print("\n".join(map(printable, message.split("\n"))), file=sys.stderr, flush=True)
 
 
 class _Sayer(logging.Handler):
@@ -69,7 +71,7 @@ def progress_text(state: State) -> str:
 def showing_progress(runner: Runner) -> Iterator[None]:
     """A bar on a terminal, and elsewhere a plain line now and then."""
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn()
-    on_terminal = sys.stderr.isatty()
+    on_terminal = sys.stderr is not None and sys.stderr.isatty()
     bar = Progress(
         *columns,
         console=Console(stderr=True, soft_wrap=True),

@@ -1,1 +1,1 @@
-"""Stages, the messages between them, and the thread pool that runs them in process."""
+"""The one dataflow of both engines: datasets of messages, and the shuffle between their stages."""

@@ -6,15 +6,12 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from contextvars import copy_context
 from itertools import chain
-from typing import TypeVar
-
-import pyarrow as pa
+from typing import Any, TypeVar
 
 from spark_ppr.config.limits import available_cores
-from spark_ppr.dataflow.datasets import Dataset, PerPartition, of_type
 from spark_ppr.dataflow.messages import M, Message
 from spark_ppr.dataflow.progress import Progress
-from spark_ppr.dataflow.stages import Flow, Keyed, Stage
+from spark_ppr.dataflow.stages import Dataset, Engine, Held, PerPartition, Stage, of_type
 from spark_ppr.kernels.slices import watching
 
 T = TypeVar("T")
@@ -25,7 +22,7 @@ Partitions = dict[int, list[Message]]
 _SIGNAL_SECONDS = 0.2
 
 
-class Threads:
+class Threads(Engine):
     shares_memory = True
 
     def __init__(self, cores: int | None = None) -> None:
@@ -50,19 +47,8 @@ class Threads:
             while pending:
                 yield pending.popleft().result()
 
-    def run(self, flow: Flow) -> pa.Table:
-        return pa.Table.from_batches(self._through(flow.stages, flow.last), flow.schema)
-
-    def gather(
-        self, stages: list[Stage[Keyed]], last: Stage[M], kind: type[M], most_bytes: float
-    ) -> Iterator[M]:
-        return self._through(stages, last)
-
-    def _through(self, stages: list[Stage[Keyed]], last: Stage[T]) -> Iterator[T]:
-        partitions: Partitions = {}
-        for stage in stages:
-            partitions = _shuffled(self.run_stage(stage, partitions))
-        return chain.from_iterable(self.run_stage(last, partitions))
+    def start(self, stage: Stage[Any]) -> "LocalDataset":
+        return LocalDataset(self, self.run_stage(stage, {}))
 
     def run_stage(self, stage: Stage[T], partitions: Partitions) -> list[list[T]]:
         """What each task yields. `partitions` is emptied on the way."""
@@ -95,40 +81,35 @@ class Threads:
         return outputs
 
 
-def _shuffled(sent: list[list[Keyed]]) -> Partitions:
-    partitions: Partitions = defaultdict(list)
-    while sent:
-        for task, message in sent.pop():
-            partitions[task].append(message)
-    return partitions
+class LocalDataset(Held):
+    """Each step is computed at once."""
 
-
-class LocalDataset(Dataset):
-    def __init__(self, threads: Threads, partitions: list[list[Message]]) -> None:
+    def __init__(self, threads: Threads, partitions: list[list[Any]]) -> None:
         self._threads, self._partitions = threads, partitions
 
     @property
     def cores(self) -> int:
         return self._threads.cores
 
-    def _each(self, name: str, run: PerPartition[T], keep: bool) -> list[list[T]]:
-        partitions = dict(enumerate(self._partitions))
+    def shuffle(self, stage: Stage[Any]) -> Dataset:
+        received: Partitions = defaultdict(list)
+        while self._partitions:
+            for task, message in self._partitions.pop():
+                received[task].append(message)
+        return LocalDataset(self._threads, self._threads.run_stage(stage, received))
+
+    def map(self, name: str, run: PerPartition, keep: bool = False) -> Dataset:
+        partitions = dict(enumerate(filter(None, self._partitions)))
         if not keep:
             self.release()
-        stage = Stage(name, max(len(partitions), 1), lambda _, messages: run(messages))
-        return self._threads.run_stage(stage, partitions)
-
-    def map(self, name: str, run: PerPartition[Message]) -> Dataset:
-        return LocalDataset(self._threads, self._each(name, run, keep=False))
-
-    def shuffle(
-        self, send: PerPartition[Keyed], stage: Stage[Message], keep: bool = False
-    ) -> Dataset:
-        partitions = _shuffled(self._each(stage.name, send, keep))
+        stage = Stage(name, len(partitions), lambda _, messages: run(messages))
         return LocalDataset(self._threads, self._threads.run_stage(stage, partitions))
 
     def collect(self, kind: type[M]) -> Iterator[M]:
         return of_type(kind, chain.from_iterable(self._partitions))
+
+    def counts(self, kind: type[Message]) -> list[int]:
+        return list(filter(None, (len(list(of_type(kind, each))) for each in self._partitions)))
 
     def release(self) -> None:
         self._partitions = []

@@ -4,6 +4,7 @@ import numpy as np
 
 from spark_ppr.graph.exact import Transitions
 from spark_ppr.graph.passes import for_each_block
+from spark_ppr.kernels import elementary
 from spark_ppr.kernels.arrays import Adjacency, Array, Floats, frozen
 from spark_ppr.kernels.iteration.survival import sweep_block
 from spark_ppr.kernels.summation import plain_terms
@@ -11,6 +12,8 @@ from spark_ppr.kernels.summation import plain_terms
 _MOST_LEAPS = 20
 _REACH_ROUNDS = 6
 _REACH_STEPS = 5  # Per doubling.
+_HALF_STEPS = elementary.exp(np.arange(511) * elementary.log(2.0) / (2 * _REACH_STEPS))
+_REACHES, _MIDDLES = _HALF_STEPS[::2], _HALF_STEPS[1::2]  # For each code, and between each two.
 
 
 def solve_survival(out: Adjacency, into: Adjacency, alpha: float, tolerance: float) -> Floats:
@@ -65,10 +68,9 @@ def solve_reach(into: Adjacency, alpha: float) -> Array:
         walking = transitions.step(walking)
         walking *= 1 - alpha
         reach += alpha * walking
-    reach /= alpha  # Now at least 1.
-    return frozen((_REACH_STEPS * np.log2(reach)).round().clip(0, 255).astype(np.uint8))
+    return frozen(_MIDDLES.searchsorted(reach / alpha).astype(np.uint8))
 
 
 def reach_of(codes: Array, alpha: float) -> Floats:
-    values: Floats = (alpha * 2 ** (np.arange(256) / _REACH_STEPS))[codes]
+    values: Floats = (alpha * _REACHES)[codes]
     return values

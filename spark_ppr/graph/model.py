@@ -12,6 +12,7 @@ import pyarrow as pa
 from spark_ppr.config.options import SolverOptions
 from spark_ppr.graph.derived import solve_reach, solve_survival
 from spark_ppr.graph.scratch import Scratch
+from spark_ppr.kernels import elementary
 from spark_ppr.kernels.arrays import Adjacency, Array, Floats, Nodes, frozen
 from spark_ppr.kernels.summation import row_sums
 from spark_ppr.kernels.walks.tally import Pool
@@ -112,7 +113,8 @@ class CsrGraph:
         def compute() -> Shared[Floats]:
             degrees = self.degrees if self.symmetric else in_degrees_of(self.into, self.arcs)
             is_linked = np.diff(self.into.offsets) > 0
-            return Shared(frozen(np.where(is_linked, np.maximum(degrees, 1e-300), 1.0) ** -penalty))
+            degrees = np.where(is_linked, np.maximum(degrees, 1e-300), 1.0)
+            return Shared(frozen(elementary.power(degrees, -penalty)))
 
         return self.remembered(("penalty", penalty), compute)
 

@@ -19,6 +19,7 @@ class Answer(ABC):
 
     def __init__(self, request: Request) -> None:
         self.request = request
+        self.rows = request.pair_count or None  # Their number, if the question fixes it.
         self.source_type = public_type(request.sources.names.type)
         self.node_type = public_type(request.graph.ids.type)
 
@@ -74,6 +75,8 @@ class PageRank(Answer):
     def __init__(self, request: Request) -> None:
         super().__init__(request)
         self.schema = pa.schema({"node": self.node_type} | self._score_fields("pagerank"))
+        targets = request.graph.nodes if request.targets is None else int(request.targets.sum())
+        self.rows = min(targets, request.top_k)
 
     def columns(self, rows: Rows) -> list[Array]:
         request = self.request

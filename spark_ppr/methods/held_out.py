@@ -5,11 +5,13 @@ probability. So a few sparse products serve every choice. The last step stands f
 """
 
 from collections.abc import Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from spark_ppr.graph.model import CsrGraph
+from spark_ppr.kernels import elementary
 from spark_ppr.kernels.arrays import Array, Floats, Offsets, offsets_of
 
 STEPS = 7
@@ -72,6 +74,10 @@ class Walks:
             np.maximum(self._had.sum(axis=axis), 1e-30)[:, None] for axis in (1, 0)
         )
         self._is_allowed = np.True_ if allowed is None else allowed[first:]
+        self._factors = cache(self._factors_at)
+
+    def _factors_at(self, penalty: float) -> Array:
+        return elementary.power(self._item_degrees[:, 0], -penalty).astype(np.float32)
 
     def recalls(self, places: Offsets, choices: Sequence[tuple[float, float]], k: int) -> Floats:
         """A row for each of some held-out users: the recall of each choice, then of popularity."""
@@ -85,11 +91,11 @@ class Walks:
         resets, penalties = (sorted(set(values)) for values in zip(*choices, strict=True))
         mixed = _mixed(steps, resets[len(resets) // 2])
         extremes = {penalties[0], penalties[len(penalties) // 2], penalties[-1]}
-        best = [_best(mixed * degrees**-x, _CANDIDATES_PER_KEPT * k) for x in sorted(extremes)]
+        best = [_best(mixed * self._factors(x), _CANDIDATES_PER_KEPT * k) for x in sorted(extremes)]
         items = np.sort(np.hstack(best))
         is_first = np.diff(items, prepend=-1) > 0
         steps = [np.take_along_axis(step, items, 1) * is_first for step in steps]
-        scores = [_mixed(steps, reset) * degrees[0][items] ** -x for reset, x in choices]
+        scores = [_mixed(steps, reset) * self._factors(x)[items] for reset, x in choices]
         found = [self._recall(users, items, each, k) for each in scores]
         popular = _best(popularity := degrees * is_new, k)
         found.append(self._recall(users, popular, np.take_along_axis(popularity, popular, 1), k))
@@ -107,14 +113,20 @@ class Walks:
 
 def _mixed(steps: list[Array], reset: float) -> Array:
     """The scores, up to a factor. Each further pair of steps keeps (1 − reset)² of the walks."""
-    kept = (1 - reset) ** 2
-    shares = [kept**place for place in range(len(steps))]
+    kept = (1 - reset) * (1 - reset)
+    shares = np.cumprod([1, *[kept] * (len(steps) - 1)])
     shares[-1] /= 1 - kept
     mixed: Array = sum(np.float32(x) * step for x, step in zip(shares, steps, strict=True))  # type: ignore[assignment]
     return mixed
 
 
 def _best(scores: Array, k: int) -> Array:
-    """In each row, the places of the k largest."""
+    """In each row, the places of the k largest. Of equal scores, the first places."""
     k = min(k, scores.shape[1])
-    return np.argpartition(scores, -k, axis=1)[:, -k:]
+    # Which of equal keys a partition picks depends on the processor, so the keys are made unique.
+    # The bits of a float32 that is not negative sort as its value does.
+    keys = np.abs(scores, dtype=np.float32).view(np.uint32).astype(np.uint64, order="C")
+    keys <<= np.uint64(32)
+    keys |= ~np.arange(scores.shape[1], dtype=np.uint32)
+    keys.partition(-k, axis=1)
+    return np.sort(~keys[:, -k:].astype(np.uint32)).astype(np.int64)

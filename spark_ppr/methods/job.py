@@ -1,13 +1,14 @@
-"""A planned query, as flows for an engine."""
+"""A planned query, as stages for an engine."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 
 import pyarrow as pa
 
 from spark_ppr.dataflow.messages import Message
-from spark_ppr.dataflow.stages import Engine, Flow, Keyed, Stage, share
+from spark_ppr.dataflow.stages import Dataset, Engine, Stage, share
+from spark_ppr.errors import RunError
 from spark_ppr.kernels.arrays import Rows
 from spark_ppr.methods.answers import Answer
 from spark_ppr.methods.base import Estimate, Method
@@ -26,31 +27,39 @@ class Job:
     plan: Plan
     answer: Answer
 
-    def flow(self, engine: Engine) -> Flow:
-        """The whole job. The stages that `prepare` runs are done by then."""
+    def rows(self, engine: Engine) -> Dataset:
+        """The whole job, as Arrow batches. The stages that `prepare` runs are done by then."""
         engine.progress.begin(self.seconds)
         self.prepare(engine)
         (units,) = self.method.batches(1)
         if not self.method.completes_sources:
-            return replace(self.merged(), stages=[self.sending(units, engine)])
+            return self.sending(units, engine).shuffle(self.merge)
         last = self._stage(units, engine)
         run = partial(_finish, self.answer, last.run, partial(share, units, parts=last.tasks))
-        return Flow([], Stage(last.name, last.tasks, run, last.seconds), self.answer.schema)
+        return engine.start(Stage(last.name, last.tasks, run, last.seconds))
+
+    def require_rows(self, count: int) -> None:
+        """Raise unless `count` is right, where the question fixes the number of rows."""
+        if (expected := self.answer.rows) not in (None, count):
+            raise RunError(
+                f"The result has {count:,} rows, and must have {expected:,}. Please report this."
+            )
 
     def prepare(self, engine: Engine) -> None:
         # Worked out before the job travels, or every task would do so again.
         _ = self.method.request.source_survival
         self.method.prepare(self.estimate, engine)
 
-    def sending(self, units: range, engine: Engine) -> Stage[Keyed]:
-        """The stage whose messages `merged` turns into the result, with those of other units."""
+    def sending(self, units: range, engine: Engine) -> Dataset:
+        """The messages that `merge` turns into the result, with those of other units."""
         last = self._stage(units, engine)
-        return Stage(last.name, last.tasks, partial(self.merging.send, last.run), last.seconds)
+        send = partial(self.merging.send, last.run)
+        return engine.start(Stage(last.name, last.tasks, send, last.seconds))
 
-    def merged(self) -> Flow:
+    @property
+    def merge(self) -> Stage[pa.RecordBatch]:
         run = partial(_finish, self.answer, self.merging.merge, self.merging.sources_of)
-        merge = Stage("merge", self.merging.tasks, run, self._merge_seconds)
-        return Flow([], merge, self.answer.schema)
+        return Stage("merge", self.merging.tasks, run, self._merge_seconds)
 
     @cached_property
     def merging(self) -> Merging:
@@ -58,7 +67,7 @@ class Job:
 
     @property
     def last_stages(self) -> str:
-        """What computing the flow does, for progress and for Spark's UI."""
+        """What computing the rows does, for progress and for Spark's UI."""
         name = self.method.stage_name or self.method.name
         return name if self.method.completes_sources else f"{name}, then merge"
 

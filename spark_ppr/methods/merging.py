@@ -7,9 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spark_ppr.dataflow.datasets import of_type
 from spark_ppr.dataflow.messages import Message, message
-from spark_ppr.dataflow.stages import Keyed
+from spark_ppr.dataflow.stages import Keyed, of_type
 from spark_ppr.kernels.arrays import Array, Nodes, Rows
 from spark_ppr.kernels.results.ranking import split_rows
 

@@ -1,6 +1,5 @@
 """A question to the graph, in node numbers: everything that a method's tasks need to know."""
 
-import math
 from collections.abc import Callable, Hashable
 from functools import cached_property
 from typing import Any, TypeVar
@@ -10,6 +9,7 @@ import numpy as np
 from spark_ppr.config.options import ScoreOptions, SolverOptions, least_epsilon, rounding_error
 from spark_ppr.graph.model import CsrGraph, Survival
 from spark_ppr.graph.sides import Side
+from spark_ppr.kernels import elementary
 from spark_ppr.kernels.arrays import Array, Csr, Floats, Nodes, Rows, frozen
 from spark_ppr.kernels.results.exclusions import excluded, places_among
 from spark_ppr.kernels.results.ranking import best_by_factors, best_rows
@@ -99,7 +99,7 @@ class Request:
 
     def confidence(self, events: float) -> float:
         """ln(events / δ), where the quotient itself could overflow."""
-        return math.log(events) - math.log(self.delta)
+        return float(elementary.log(float(events)) - elementary.log(self.delta))
 
     def bounds(self, targets: Nodes) -> Floats:
         """The error that a method may make at each of `targets`."""

@@ -26,6 +26,7 @@ from spark_ppr.methods.sampling import spread
 from spark_ppr.pipeline import manifest
 from spark_ppr.pipeline.publishing import open_run
 from spark_ppr.query.settings import Settings
+from spark_ppr.spark.frames import from_arrow
 from spark_ppr.spark.runner import SparkRunner
 
 _EXACT_SHARE = 1e-3  # Of the bound: how exact the exact solve is.
@@ -67,7 +68,7 @@ class Audit:
             engine = Threads()
             self.runner.progress.skip(self.seconds)
         scores = min(request.graph.nodes, 2 / _tolerance(request)) * len(self.sample)
-        return list(engine.gather([], stage, Solution, scores * (4 + 8)))
+        return list(engine.start(stage).gather(Solution, scores * (4 + 8)))
 
     def check(self, rows: DataFrame, solutions: list[Solution]) -> dict[str, Any]:
         """The errors of the sample, as shares of their bound. Raises if any exceeds it."""
@@ -93,7 +94,7 @@ class Audit:
         else:
             sampled = pa.table({"source": names.cast(public_type(names.type))})
             chosen = rows.join(
-                F.broadcast(self.runner.engine.from_arrow(sampled)), "source", "semi"
+                F.broadcast(from_arrow(self.runner.engine, sampled)), "source", "semi"
             )
         return self.runner.reader.collect(chosen, list(range(len(rows.columns))))
 

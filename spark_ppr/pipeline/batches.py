@@ -13,7 +13,7 @@ import math
 import uuid
 from contextlib import suppress
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
@@ -25,6 +25,7 @@ from spark_ppr.methods.job import Job
 from spark_ppr.pipeline import manifest
 from spark_ppr.pipeline.workspace import Workspace
 from spark_ppr.spark.concurrent import ConcurrentJobs
+from spark_ppr.spark.datasets import SparkDataset
 from spark_ppr.spark.engine import Spark
 from spark_ppr.spark.reader import UNREADABLE
 from spark_ppr.spark.tasks import SHUFFLED
@@ -76,15 +77,15 @@ class Batches:
         missing = [number for number in range(len(self.units)) if number not in self._receipts]
         # The costliest single target first, so that no hub is left to run alone at the end.
         for number in sorted(missing, key=lambda each: -self.job.method.peak_of(self.units[each])):
-            stage = self.job.sending(self.units[number], self.engine)
-            messages = self.engine.shuffled([stage], self.job.merging.tasks)
+            rows = cast(SparkDataset, self.job.sending(self.units[number], self.engine))
+            messages = rows.sent(self.job.merging.tasks)
             jobs.start(partial(self._compute, number, messages))
 
     def messages(self) -> DataFrame:
         """Of all batches, once they are computed. Raises unless all that tasks made is there."""
         receipts = [self._receipts[number] for number in range(len(self.units))]
         stored = self._read(receipts)
-        found = self.engine.compute("counting the batches", stored.count)
+        found = self.engine.actions.compute("counting the batches", stored.count)
         require_same(self.folder, sum(receipt.rows for receipt in receipts), found)
         return stored
 
@@ -136,7 +137,7 @@ class Batches:
                 f"{self._path(number)} could not be written. Check that work_dir exists."
             )
         self._receipts[number] = receipt
-        self.engine.count_finished(self.job.seconds_of(self.units[number]))
+        self.engine.actions.count_finished(self.job.seconds_of(self.units[number]))
         log.info("%s is committed.", self._label(number))
 
     def _stored_receipt(self, number: int) -> Receipt | None:

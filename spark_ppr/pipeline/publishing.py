@@ -65,7 +65,7 @@ class Output:
         if not self.store.renames_atomically:
             workspace.require_alive()
             if is_free := overwrite or not self.is_taken(run_id):
-                stepwise.publish(self.store, draft, folder, manifest.NAME)
+                stepwise.publish(self.store, draft, folder, manifest.NAME, overwrite)
                 try:
                     self.require_intact(run_id, manifest.read(self.store, folder))
                 except RunError:

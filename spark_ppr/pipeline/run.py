@@ -20,7 +20,7 @@ from spark_ppr.query.settings import PipelineSettings, Settings
 from spark_ppr.query.short_lists import note_short_lists
 from spark_ppr.spark import writing
 from spark_ppr.spark.concurrent import ConcurrentJobs
-from spark_ppr.spark.engine import spark_schema
+from spark_ppr.spark.frames import spark_schema
 from spark_ppr.spark.runner import SparkRunner
 
 
@@ -55,7 +55,7 @@ class Run:
         store, work = self.output.store, f"{self.output.path}.work"
         if self.options.work_dir:
             # A folder of our own in it, since it may hold the user's files or serve other outputs.
-            store, shared = runner.engine.files.locate(self.options.work_dir)
+            store, shared = runner.engine.cluster.files.locate(self.options.work_dir)
             work = f"{shared}/spark-ppr-{manifest.digest(self.output.path.encode())[:12]}"
         if _system_of(work) != _system_of(self.output.path) or work.startswith(
             f"{self.output.path}/"
@@ -80,7 +80,7 @@ class Run:
                 manifest.require_same_reading(last, self.runner.reader.guesses, self.settings)
             for path in (self.folder, self.workspace.folder):
                 self.output.store.require_writable(path)
-                writing.require_reach(self.runner.engine, self.output.store, path, "a run")
+                writing.require_reach(self.runner.engine.cluster, self.output.store, path, "a run")
             try:
                 outcome = self._compute_and_publish(request) or outcome
             except Exception:
@@ -151,7 +151,7 @@ class Run:
             size_text(job.plan.disk_bytes),
             job.plan.guarantee,
         )
-        self.output.require_fitting(spark_schema(job.answer.schema))
+        self.output.require_fitting(schema := spark_schema(job.answer.schema))
         self.workspace.begin()
         if self.options.work_dir:
             self.workspace.require_renames_to(self.output.path)
@@ -164,8 +164,9 @@ class Run:
                 jobs.finish()
         draft = self.workspace.draft()
         with self._timed("merge"):
-            merged = engine.frame(job.merged(), batches.messages())
+            merged = engine.resume(batches.messages(), job.merge).frame(schema)
             count, checksum = writing.write_files(engine, merged, store, draft, "parquet")
+            job.require_rows(count)
         with self._timed("audit"):
             try:
                 findings = checker.check(self.output.parquet(draft), solving.result())

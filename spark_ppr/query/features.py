@@ -13,6 +13,7 @@ from spark_ppr.graph.model import CsrGraph
 from spark_ppr.graph.sides import Side, sides_of
 from spark_ppr.io import id_lists
 from spark_ppr.io.reader import Reader
+from spark_ppr.kernels import elementary
 from spark_ppr.kernels.arrays import Floats
 
 Normalization = Literal["symmetric", "target", "row"]
@@ -40,8 +41,7 @@ class Axis:
         if (nodes := self.side.positions(plain(ids))).min(initial=0) < 0:
             raise self.stranger()
         degrees = self.graph.degrees[nodes]
-        factors: Floats = np.where(degrees > 0, degrees, 1) ** self.power
-        return factors
+        return elementary.power(np.where(degrees > 0, degrees, 1), self.power)
 
     def stranger(self) -> InputError:
         return InputError(

@@ -116,4 +116,7 @@ class Runner:
         return Job(method, estimate, plan, answer)
 
     def table(self, job: Job) -> pa.Table:
-        return self.threads.run(job.flow(self.threads))
+        batches = job.rows(self.threads).gather(pa.RecordBatch)
+        table = pa.Table.from_batches(batches, job.answer.schema)
+        job.require_rows(table.num_rows)
+        return table

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import product
+from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +26,7 @@ _FEWEST_USERS, _MOST_USERS = 50, 3000
 _FREE_SECONDS = 20  # Of one core, however short the job is.
 _CELLS_AT_ONCE, _USERS_AT_ONCE = 1 << 22, 32
 _USUAL_K = 10
+_FALSE_GAINS = 0.1  # How often the defaults may be left where no choice is really better.
 
 
 class Choice(NamedTuple):
@@ -59,12 +61,14 @@ def tune(
     blocks = np.split(np.arange(users), range(block, users, block))
     tasks = min(engine.cores_for(each * users), len(blocks))
     stage = Stage("tune", tasks, _Task(request, held_out, blocks, tasks, choices, k))
-    found = engine.gather([], stage, _Recalls, 8 * users * (len(choices) + 1))
+    found = engine.start(stage).gather(_Recalls, 8 * users * (len(choices) + 1))
     recalls = np.concatenate([part.values for part in found]).reshape(users, -1)
     means = recalls.mean(axis=0).tolist()
     best = int(np.argmax(means[:-1]))
     gains = recalls[:, best] - recalls[:, 0]
-    best = best if gains.mean() > gains.std() / np.sqrt(users) else 0  # Else it may be chance.
+    # The best of many choices gains something by chance alone. This is Bonferroni's correction.
+    needed = NormalDist().inv_cdf(1 - _FALSE_GAINS / max(len(choices) - 1, 1))
+    best = best if gains.mean() > needed * gains.std() / np.sqrt(users) else 0
     log.warning(
         "Tuned on %s users: reset_probability=%g and degree_penalty=%g. Their held-out recall at "
         "%d is %.3f, against %.3f with the defaults and %.3f by popularity.",

@@ -19,7 +19,7 @@ class ConcurrentJobs:
     """Leaving the `with` block cancels what still runs, and waits until it has ended."""
 
     def __init__(self, engine: Spark) -> None:
-        self._session, self._context = engine.session, engine.context
+        self._session, self._context = engine.session, engine.cluster.context
         self._tag = f"spark-ppr-{uuid.uuid4().hex}"
         self._inherit = self._context and internals.with_properties_of_this_thread(self._context)
         self._pool = ThreadPoolExecutor(_AT_ONCE, initializer=self._begin_thread)

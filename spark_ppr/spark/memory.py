@@ -3,7 +3,7 @@
 import re
 
 from spark_ppr.errors import InputError, note, size_text
-from spark_ppr.spark.engine import Spark
+from spark_ppr.spark.cluster import Cluster
 
 PYTHON_LIMIT = "spark.executor.pyspark.memory"
 _OVERHEAD = "spark.executor.memoryOverhead"
@@ -12,9 +12,9 @@ _WORKER_BYTES = 3e8
 _NOTICEABLE_BYTES = 1e8
 
 
-def check_settings(engine: Spark, graph_bytes: float, task_bytes: float) -> None:
-    cores = int(engine.setting("spark.executor.cores", "1"))
-    limit = _bytes_of(engine.setting(PYTHON_LIMIT, "0"))
+def check_settings(cluster: Cluster, graph_bytes: float, task_bytes: float) -> None:
+    cores = cluster.tasks_per_executor
+    limit = _bytes_of(cluster.setting(PYTHON_LIMIT, "0"))
     needed = cores * (graph_bytes + _WORKER_ADDRESS_BYTES)
     if 0 < limit < needed and graph_bytes > _NOTICEABLE_BYTES:
         raise InputError(
@@ -22,10 +22,10 @@ def check_settings(engine: Spark, graph_bytes: float, task_bytes: float) -> None
             f"{size_text(graph_bytes)} counts in full. Unset it and use {_OVERHEAD}, or raise it "
             f"to at least {size_text(needed + cores * task_bytes)}."
         )
-    if engine.setting("spark.master") != "yarn" or graph_bytes * (cores - 1) < _NOTICEABLE_BYTES:
+    if cluster.setting("spark.master") != "yarn" or graph_bytes * (cores - 1) < _NOTICEABLE_BYTES:
         return
-    usual = 0.1 * _bytes_of(engine.setting("spark.executor.memory", "1g"))
-    room = limit + (_bytes_of(engine.setting(_OVERHEAD, "0")) or usual)
+    usual = 0.1 * _bytes_of(cluster.setting("spark.executor.memory", "1g"))
+    room = limit + (_bytes_of(cluster.setting(_OVERHEAD, "0")) or usual)
     if room < (counted := cores * (graph_bytes + task_bytes + _WORKER_BYTES)):
         note(
             f"YARN counts the mapped graph once for each of an executor's {cores} workers, and may "

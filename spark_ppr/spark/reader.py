@@ -18,17 +18,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 from pyspark.errors import AnalysisException
-from pyspark.sql import Column, DataFrame
+from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import to_arrow_type
 from pyspark.sql.types import DataType, StringType
 
 from spark_ppr.config.options import GraphOptions
 from spark_ppr.dataflow.messages import Message, decode, encode, message
-from spark_ppr.dataflow.stages import Stage, share
+from spark_ppr.dataflow.stages import Held, Stage, share
 from spark_ppr.dataflow.threads import LocalDataset
 from spark_ppr.errors import InputError, log
 from spark_ppr.graph.construction.scan import EdgeBatch, Scan, messages_of
+from spark_ppr.graph.construction.spreading import spread
 from spark_ppr.graph.edges import Piece
 from spark_ppr.graph.ids import plain
 from spark_ppr.graph.model import CsrGraph
@@ -45,7 +46,8 @@ from spark_ppr.io.tables import chosen_columns, piece_of_table, regrouped
 from spark_ppr.io.text import parser
 from spark_ppr.io.text.layout import Layout
 from spark_ppr.kernels.arrays import Array
-from spark_ppr.spark.engine import Spark, SparkDataset
+from spark_ppr.spark.engine import Spark
+from spark_ppr.spark.frames import batches_of, quoted
 from spark_ppr.spark.tasks import Batches
 
 UNREADABLE = re.compile(
@@ -79,10 +81,6 @@ def _arrow_type(kind: DataType) -> pa.DataType:
     return to_arrow_type(kind, **zone)
 
 
-def quoted(name: str) -> Column:
-    return F.col(f"`{name.replace('`', '``')}`")
-
-
 def delta_missing() -> InputError:
     return InputError(
         "This Spark session has no Delta Lake. "
@@ -102,10 +100,10 @@ class _TextNote(NamedTuple):
 class SparkReader(Reader):
     def __init__(self, engine: Spark) -> None:
         super().__init__()
-        self.engine, self.session, self.files = engine, engine.session, engine.files
+        self.engine, self.session, self.files = engine, engine.session, engine.cluster.files
 
     def graph(self, source: Any, options: GraphOptions, nodes: pa.Array | None = None) -> CsrGraph:
-        with self.engine.releasing_datasets():
+        with self.engine.actions.dropping_all():
             return super().graph(source, options, nodes)
 
     def resolved(self, source: Any, declared: str | None = None) -> Any:
@@ -128,7 +126,7 @@ class SparkReader(Reader):
             else source.files
         )
         paths = [Path(file.path) for file in files if not file.is_folder]
-        is_seen = all(map(self.engine.shipper.executors_see, {*paths[:1], *paths[-1:]}))
+        is_seen = all(map(self.engine.cluster.shipper.executors_see, {*paths[:1], *paths[-1:]}))
         if source.delta and not is_seen:
             raise InputError(
                 f"{source.name} is on this machine's disk, which the executors do not share, and "
@@ -161,18 +159,18 @@ class SparkReader(Reader):
             src, dst = (_arrow_type(frame.schema[at].dataType) for at in chosen.places[:2])
             refuse_inexact_ids(src, dst, name)
         scanned = partial(_table_messages, options)
-        dataset = SparkDataset(self.engine, "reading", by_place(frame, chosen.places), scanned)
+        dataset = self.engine.scan("reading", by_place(frame, chosen.places), scanned)
         return Edges.of_table(name, frame.columns, chosen, self._checked(dataset, name), options)
 
-    def _checked(self, dataset: SparkDataset, name: str) -> Scan:
+    def _checked(self, dataset: Held, name: str) -> Scan:
         scan = Scan.checked(dataset, name)
         if scan.rows > _LOCAL_ROWS:
-            return replace(scan, dataset=dataset.spread(EdgeBatch))
-        return replace(scan, dataset=LocalDataset(self.threads, [list(dataset.drained(EdgeBatch))]))
+            return replace(scan, dataset=spread(dataset))
+        return replace(scan, dataset=LocalDataset(self.threads, [list(dataset.gather(EdgeBatch))]))
 
     def build(self, edges: Edges, folder: Path | None = None) -> CsrGraph:
-        is_large = isinstance(edges.scan.dataset, SparkDataset)
-        return super().build(edges, self.engine.shipper.folder if is_large else None)
+        is_large = edges.scan.rows > _LOCAL_ROWS
+        return super().build(edges, self.engine.cluster.shipper.folder if is_large else None)
 
     def hold(self, pieces: Iterable[Piece], name: str) -> Scan:
         """Pieces that only the driver can read. If they are many, they go by way of its disk."""
@@ -183,14 +181,14 @@ class SparkReader(Reader):
                 break
         else:
             return super().hold(first, name)
-        with tempfile.TemporaryFile(dir=self.engine.shipper.folder) as spool:
+        with tempfile.TemporaryFile(dir=self.engine.cluster.shipper.folder) as spool:
             messages = chain.from_iterable(map(messages_of, chain(first, pieces)))
             ends = np.cumsum([0, *(spool.write(encode(each).data) for each in messages)])
             spool.flush()
             data = np.asarray(np.memmap(spool, mode="r"))
         tasks = math.ceil(len(data) / _LOAD_BYTES)
         stage = Stage("loading", tasks, partial(_spooled, data, ends, tasks))
-        return self._checked(self.engine.dataset(stage), name)
+        return self._checked(self.engine.start(stage).held(), name)
 
     def text_scan(self, source: Input, layout: Layout, decoder: Decoder) -> Scan:
         if _splits_into_lines(source, decoder.encoding) and self._is_for_executors(source):
@@ -199,9 +197,7 @@ class SparkReader(Reader):
             log.debug("Reading %s again on the driver, in order.", source.name)
         return super().text_scan(source, layout, decoder)
 
-    def _parsed_in_tasks(
-        self, source: Input, layout: Layout, decoder: Decoder
-    ) -> SparkDataset | None:
+    def _parsed_in_tasks(self, source: Input, layout: Layout, decoder: Decoder) -> Held | None:
         paths = [source.store.pattern(file.path) for file in source.files]
         reader = self.session.read.options(**_STRICT, recursiveFileLookup="true")
         at_top = F.col("_metadata.file_block_start") == 0
@@ -211,7 +207,7 @@ class SparkReader(Reader):
         )
         parsed = partial(_text_messages, layout, decoder.encoding)
         try:
-            dataset = SparkDataset(self.engine, "reading", lines, parsed)
+            dataset = self.engine.scan("reading", lines, parsed)
         except Exception as error:
             if UNREADABLE.search(str(error)):
                 return None
@@ -262,7 +258,7 @@ class SparkReader(Reader):
         if not isinstance(table, DataFrame):
             return super().collect(table, places)
         frame = by_place(table, places)
-        if batches := list(self.engine.batches(frame)):
+        if batches := list(batches_of(self.engine, frame)):
             return pa.Table.from_batches(batches)
         return pa.schema({f.name: _arrow_type(f.dataType) for f in frame.schema}).empty_table()
 
@@ -271,7 +267,7 @@ class SparkReader(Reader):
             with self._readable(table.name):
                 yield from self.batches(self._frame(table), places)
         elif isinstance(table, DataFrame):
-            yield from self.engine.batches(by_place(table, places))
+            yield from batches_of(self.engine, by_place(table, places))
         else:
             yield from super().batches(table, places)
 

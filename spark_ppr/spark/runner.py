@@ -1,18 +1,21 @@
 """Queries on Spark."""
 
-from typing import Any
+from typing import Any, cast
 
 import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 
 from spark_ppr.errors import InputError
+from spark_ppr.graph.model import CsrGraph
 from spark_ppr.io.objects import is_graph_frame
 from spark_ppr.methods.job import Job
 from spark_ppr.methods.request import Request
 from spark_ppr.query.query import Query
 from spark_ppr.query.runner import Runner
 from spark_ppr.spark import internals, memory
+from spark_ppr.spark.datasets import SparkDataset
 from spark_ppr.spark.engine import Spark
+from spark_ppr.spark.frames import batches_of, spark_schema
 from spark_ppr.spark.reader import SparkReader
 
 
@@ -35,22 +38,32 @@ class SparkRunner(Runner):
 
     @property
     def cores(self) -> int:
-        return self.engine.cores
+        return self.engine.cluster.cores
 
     @property
     def room(self) -> float:
-        return self.engine.room
+        return self.engine.cluster.room
+
+    def request(self, query: Query, graph: CsrGraph | None = None) -> Request:
+        with self.engine.actions.dropping_all():
+            return super().request(query, graph)
 
     def job(self, query: Query, request: Request | None = None) -> Job:
         job = super().job(query, request)
-        memory.check_settings(self.engine, job.plan.graph_bytes, job.estimate.task_memory)
+        memory.check_settings(self.engine.cluster, job.plan.graph_bytes, job.estimate.task_memory)
         return job
 
     def lazy_frame(self, job: Job) -> DataFrame:
-        return self.engine.frame(job.flow(self.engine))
+        return cast(SparkDataset, job.rows(self.engine)).frame(spark_schema(job.answer.schema))
 
-    def frame(self, job: Job) -> DataFrame:
-        return self.engine.persisted(self.lazy_frame(job), job.last_stages)
+    def frame(self, job: Job) -> tuple[DataFrame, int]:
+        """The result, computed and persisted, and its number of rows."""
+        frame = self.lazy_frame(job)
+        job.require_rows(count := self.engine.actions.persist(frame, job.last_stages))
+        return frame, count
 
     def table(self, job: Job) -> pa.Table:
-        return pa.Table.from_batches(list(self.engine.batches(self.lazy_frame(job))))
+        batches = batches_of(self.engine, self.lazy_frame(job))
+        table = pa.Table.from_batches(batches, job.answer.schema)
+        job.require_rows(table.num_rows)
+        return table

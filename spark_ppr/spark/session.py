@@ -18,7 +18,7 @@ from spark_ppr.io.files.inputs import TABLE_PREFIX
 from spark_ppr.query.settings import Settings, is_submitted
 from spark_ppr.spark import internals
 from spark_ppr.spark.catalog import require_lasting
-from spark_ppr.spark.engine import Spark
+from spark_ppr.spark.cluster import Cluster
 from spark_ppr.spark.reader import delta_missing
 
 # The rest is for the graph, which the driver's Python holds, and for the workers.
@@ -46,7 +46,7 @@ def session_for(settings: Settings, needs_delta: bool) -> Iterator[SparkSession]
     try:
         output = str(settings.values.get("output"))
         if output.startswith(TABLE_PREFIX) and not settings.remote:
-            require_lasting(Spark(session), output.removeprefix(TABLE_PREFIX))
+            require_lasting(Cluster(session), output.removeprefix(TABLE_PREFIX))
         yield session
     finally:
         session.stop()

@@ -1,6 +1,7 @@
 """What runs inside `mapInArrow`: messages as rows, and the key that sends a row to its task."""
 
 import math
+import uuid
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain
@@ -10,11 +11,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from spark_ppr.dataflow.ledger import Ledger
 from spark_ppr.dataflow.messages import Message, decode, encode
+from spark_ppr.errors import RunError
 from spark_ppr.kernels.arrays import Array
 from spark_ppr.spark.shipping import Shipment
 
 Batches = Iterable[pa.RecordBatch]
+Producer = Callable[[Batches], Iterator[Any]]  # What a task makes of its partition.
 
 SHUFFLED = "task int, slot int, message binary"
 _SHUFFLED_NAMES = ["task", "slot", "message"]
@@ -25,11 +29,17 @@ _LISTED_MESSAGE_BYTES, _LISTED_TASK_BYTES = 32 << 10, 512 << 10
 # The JVM handles larger values at a fraction of the speed, and frees them late.
 _PART_BYTES = 256 << 10
 _BATCH_PARTS = 16
+_OTHER_HASH = "This Spark partitions by another hash than spark-ppr expects. Please report this."
+
+
+def slots_to_try(tasks: int) -> int:
+    """The numbers below this one hash to every partition."""
+    return tasks * (int(math.log(tasks)) + 30)
 
 
 def slots_of(tasks: int) -> Array:
     """For each task, a number that Spark's hash (Murmur3, seed 42) sends to that partition."""
-    tried = np.arange(tasks * (int(math.log(tasks)) + 30), dtype=np.uint32)
+    tried = np.arange(slots_to_try(tasks), dtype=np.uint32)
     mixed = tried * np.uint32(0xCC9E2D51)
     mixed = (mixed << 15 | mixed >> 17) * np.uint32(0x1B873593) ^ np.uint32(42)
     mixed = (mixed << 13 | mixed >> 19) * np.uint32(5) + np.uint32(0xE6546B64) ^ np.uint32(4)
@@ -40,50 +50,53 @@ def slots_of(tasks: int) -> Array:
     return slots
 
 
-@dataclass(frozen=True)
-class Run:
-    """Runs the `index`-th shipped function on a partition."""
+def run_task(shipment: Shipment, seconds: float, meter: Any, batches: Batches) -> Iterator[Any]:
+    """A stage's `run` on a partition, whose rows all have one task's number.
 
-    shipment: Shipment
-    index: int
-    seconds: float = 0.0  # What a finished task adds to `meter`, an accumulator.
-    meter: Any = None
+    Each task gets a row that calls it. When it ends, it adds `seconds` to the accumulator `meter`.
+    """
+    batches = (batch for batch in batches if batch.num_rows)
+    if (first := next(batches, None)) is None:
+        raise RunError(_OTHER_HASH)
+    task = first["task"][0].as_py()
 
-    def of_task(self, batches: Batches) -> Iterator[Any]:
-        """For a stage's `run`, whose rows all have its task's number."""
-        batches = (batch for batch in batches if batch.num_rows)
-        if (first := next(batches, None)) is None:
-            return
-        task = first["task"][0].as_py()
+    def checked(batch: pa.RecordBatch) -> pa.RecordBatch:
+        if (batch["task"].to_numpy() != task).any():
+            raise RunError(_OTHER_HASH)
+        return batch
 
-        def checked(batch: pa.RecordBatch) -> pa.RecordBatch:
-            if (batch["task"].to_numpy() != task).any():
-                raise RuntimeError("This Spark partitions by another hash than spark-ppr expects.")
-            return batch
-
-        messages = _messages(map(checked, chain([first], batches)))
-        yield from self.shipment.open()[self.index](task, messages)
-        _drain(batches)
-        if self.meter is not None:
-            self.meter.add(self.seconds)
-
-    def of_partition(self, batches: Batches) -> Iterator[Any]:
-        messages = (each for each, _ in assembled(_parts(batches)))
-        yield from self.shipment.open()[self.index](messages)
-        _drain(batches)
+    yield from shipment.open()(task, _messages(map(checked, chain([first], batches))))
+    _drain(batches)
+    if meter is not None:
+        meter.add(seconds)
 
 
-def named(name: str, run: Callable[[Batches], Any]) -> Callable[[Batches], Any]:
+def run_map(shipment: Shipment, before: Producer, batches: Batches) -> Iterator[Any]:
+    """A shipped function of the messages that `before` makes of a partition."""
+    messages = before(batches)
+    for first in messages:
+        yield from shipment.open()(chain([first], messages))
+        break
+    _drain(messages)
+
+
+def held_messages(batches: Batches) -> Iterator[Message]:
+    return (each for each, _ in assembled(_parts(batches)))
+
+
+def named(name: str, run: Producer) -> Producer:
     """`run` under the name that Spark's plans and UI show for it."""
 
     def function(batches: Batches) -> Any:
         return run(batches)
 
     function.__name__ = name
+    # Spark answers a plan from the cache of any equal one, whose files may have changed since.
+    function.__doc__ = uuid.uuid4().hex
     return function
 
 
-def _drain(batches: Batches) -> None:
+def _drain(batches: Iterable[Any]) -> None:
     """Spark reuses a Python worker only if it has read its input to the end."""
     for _ in batches:
         pass
@@ -126,7 +139,7 @@ class Framing:
 
     bytes_per_row: int
 
-    def shuffled(self, run: Any, slots: Array, batches: Batches) -> Iterator[pa.RecordBatch]:
+    def shuffled(self, run: Producer, slots: Array, batches: Batches) -> Iterator[pa.RecordBatch]:
         """Small messages share a batch, since each batch costs the JVM as much as many rows."""
         tasks: list[Array] = []
         held: list[pa.Array] = []
@@ -147,11 +160,12 @@ class Framing:
         if held:
             yield batch()
 
-    def held(self, run: Any, batches: Batches) -> Iterator[pa.RecordBatch]:
+    def held(self, run: Producer, batches: Batches) -> Iterator[pa.RecordBatch]:
         room = _LISTED_TASK_BYTES
         for message in run(batches):
             data = encode(message)
             is_listed = len(data) <= min(_LISTED_MESSAGE_BYTES, room)
+            is_listed |= isinstance(message, Ledger)  # So that it is of the very first reading.
             room -= len(data) * is_listed
             for start in range(0, len(data), _BATCH_PARTS * _PART_BYTES):
                 parts = self._rows(data[start:][: _BATCH_PARTS * _PART_BYTES], _PART_BYTES)

@@ -13,6 +13,7 @@ from spark_ppr.graph.ids import distinct
 from spark_ppr.graph.model import CsrGraph
 from spark_ppr.kernels.arrays import Floats
 from spark_ppr.query import features
+from spark_ppr.spark.frames import from_arrow
 from spark_ppr.spark.runner import SparkRunner
 
 
@@ -30,7 +31,7 @@ def by_source(
         return distinct(runner.reader.collect(scores.select(name).distinct(), [0]).column(0))
 
     def scaled(rows: DataFrame, name: str, ids: pa.Array, factors: Floats) -> DataFrame:
-        table = runner.engine.from_arrow(pa.table({name: ids, "factor": factors}))
+        table = from_arrow(runner.engine, pa.table({name: ids, "factor": factors}))
         rows = rows.join(table, on=name, how="left")
         return rows.withColumn("ppr", F.col("ppr") * F.col("factor")).drop("factor")
 
@@ -50,7 +51,7 @@ def by_source(
         asked, places = features.asked_rows(sources, runner.reader, starts)
         known = starts.take(pa.array(places, mask=places < 0))
         order = pa.table({"place": np.arange(len(asked)), "asked": asked, source: known})
-        entries = runner.engine.from_arrow(order).join(entries, on=source, how="left")
+        entries = from_arrow(runner.engine, order).join(entries, on=source, how="left")
         entries = entries.orderBy("place").withColumn(source, F.col("asked"))
     return entries.select(
         source, sparse_vector(F.col("entries"), len(ids)).alias("features")
@@ -59,7 +60,7 @@ def by_source(
 
 def indexed(runner: SparkRunner, ids: pa.Array, name: str) -> DataFrame:
     places = np.arange(len(ids), dtype=np.int32)
-    return runner.engine.from_arrow(pa.table({"index": places, name: ids}))
+    return from_arrow(runner.engine, pa.table({"index": places, name: ids}))
 
 
 def entries_by(scores: DataFrame, key: str) -> DataFrame:

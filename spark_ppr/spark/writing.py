@@ -7,10 +7,12 @@ from typing import Any
 
 from pyspark.sql import Column, DataFrame, Observation
 from pyspark.sql import functions as F
+from pyspark.sql.types import StructType
 
 from spark_ppr.errors import InputError
 from spark_ppr.io.files.stores import LocalStore, Store
 from spark_ppr.io.output.destination import require_same
+from spark_ppr.spark.cluster import Cluster
 from spark_ppr.spark.engine import Spark
 
 Tally = tuple[int, str]  # How many rows, and a checksum that does not depend on their order.
@@ -39,12 +41,12 @@ def tally(rows: DataFrame, columns: list[str] | None = None) -> Tally:
     return _tally(_hashed(rows, columns or rows.columns).select(*_sums()).collect()[0])
 
 
-def reaches(engine: Spark, store: Store, path: str) -> bool:
-    return not isinstance(store, LocalStore) or engine.shares_folder_of(path)
+def reaches(cluster: Cluster, store: Store, path: str) -> bool:
+    return not isinstance(store, LocalStore) or cluster.shares_folder_of(path)
 
 
-def require_reach(engine: Spark, store: Store, path: str, what: str) -> None:
-    if not reaches(engine, store, path):
+def require_reach(cluster: Cluster, store: Store, path: str, what: str) -> None:
+    if not reaches(cluster, store, path):
         raise InputError(
             f"{path} is on this machine's disk, which the executors do not share, and {what} is "
             "written by them. Use a shared folder, or a URI such as hdfs:// or s3a://."
@@ -62,7 +64,7 @@ def write_counted(
         sums = _observed(observation)
         return _tally(sums) if sums else tally(rows, columns)
 
-    return engine.compute(name, write)
+    return engine.actions.compute(name, write)
 
 
 def _observed(observation: Observation) -> dict[str, Any]:
@@ -81,40 +83,34 @@ def _observed(observation: Observation) -> dict[str, Any]:
 
 def write_files(engine: Spark, rows: DataFrame, store: Store, path: str, kind: str) -> Tally:
     """Write `rows` to the fresh folder `path`. Raises unless they read back the same."""
-    # JSON does not keep every type of id to the bit.
-    ids = ("source", "target", "node", "user", "item") if kind == "json" else ()
-    columns = [name for name in rows.columns if name not in ids]
     # Scores seldom repeat, and Parquet takes long to find that out for each file.
     options = {"parquet.enable.dictionary#ppr": "false"} if kind == "parquet" else {}
 
     def save(rows: DataFrame) -> None:
         rows.write.format(kind).options(**options).save(store.uri(path), mode="overwrite")
 
+    columns = _exact_columns(rows.schema, kind)
     computed = write_counted(engine, "computing and writing", rows, columns, save)
-    engine.progress.doing = "reading the rows back"
-    reader = engine.session.read.format(kind).schema(rows.schema)
-    stored = tally(reader.option("ignoreCorruptFiles", "false").load(store.pattern(path)), columns)
+    require_files(engine, rows.schema, store, path, kind, computed)
+    return computed
+
+
+def require_files(
+    engine: Spark, schema: StructType, store: Store, path: str, kind: str, computed: Tally
+) -> None:
+    reader = engine.session.read.format(kind).schema(schema).option("ignoreCorruptFiles", "false")
+    with engine.progress.during("reading the rows back"):
+        stored = tally(reader.load(store.pattern(path)), _exact_columns(schema, kind))
     require_same(path, computed[0], stored[0], computed == stored)
-    return stored
 
 
-def write_delta(engine: Spark, rows: DataFrame, uri: str, overwrite: bool) -> int:
-    def write(rows: DataFrame) -> DataFrame:
-        writer = rows.write.option("overwriteSchema", "true")
-        writer.save(uri, "delta", "overwrite" if overwrite else "error")
-        return engine.session.read.format("delta").load(uri)
-
-    return committed(engine, rows, uri, write)
+def _exact_columns(schema: StructType, kind: str) -> list[str]:
+    """JSON does not keep every type of id to the bit."""
+    ids = ("source", "target", "node", "user", "item") if kind == "json" else ()
+    return [name for name in schema.names if name not in ids]
 
 
-def committed(
-    engine: Spark, rows: DataFrame, name: str, write: Callable[[DataFrame], DataFrame]
-) -> int:
-    """For Delta and catalogs, whose commit is the publishing. `write` returns what is stored."""
-    rows = engine.persisted(rows)
-    try:
-        computed, stored = tally(rows), tally(engine.compute("writing", lambda: write(rows)))
-    finally:
-        engine.drop(rows)
-    require_same(name, computed[0], stored[0], computed == stored)
-    return computed[0]
+def require_stored(where: str, rows: DataFrame, stored: DataFrame) -> None:
+    """For tables, whose commit is the publishing."""
+    computed, found = tally(rows), tally(stored, rows.columns)
+    require_same(where, computed[0], found[0], computed == found)

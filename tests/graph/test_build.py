@@ -16,7 +16,8 @@ from spark_ppr.config import limits
 from spark_ppr.graph.construction import flow, numbering, ranges, scan
 from spark_ppr.graph.fingerprint import fingerprint
 from spark_ppr.io import tables
-from spark_ppr.spark import engine, reader
+from spark_ppr.spark import engine, fetching, reader
+from spark_ppr.spark.frames import from_arrow
 from tests.support import arcs_of, hub_graph, multigraphs, table_of, write_csv
 
 pytestmark = pytest.mark.filterwarnings("ignore::spark_ppr.InputWarning")
@@ -127,7 +128,7 @@ def test_a_graph_that_cannot_fit_is_refused_right_after_the_scan(monkeypatch, tm
 def in_tasks(spark, monkeypatch):
     """Even a small graph is then built by the executors, in several ranges."""
     monkeypatch.setattr(reader, "_LOCAL_ROWS", 0)
-    monkeypatch.setattr(engine, "_COLLECT_BYTES", 20_000)
+    monkeypatch.setattr(fetching, "COLLECT_BYTES", 20_000)
     split_finely(monkeypatch, 5000)
     monkeypatch.setattr("spark_ppr.spark.reader.LocalDataset", None)
     cached = spark.sparkContext._jsc.getPersistentRDDs().size()
@@ -152,7 +153,7 @@ def test_the_executors_build_the_same_graph(spark, in_tasks, kind, options):
             scans.add(batch.num_rows)
             yield batch
 
-    frame = engine.Spark(spark).from_arrow(edges).repartition(3)
+    frame = from_arrow(engine.Spark(spark), edges).repartition(3)
     graph = spark_ppr.prepare(frame.mapInArrow(counted, frame.schema), **options)
     assert_same(graph, inprocess.prepare(edges, **options))
     assert scans.value == len(edges), "the table is scanned once"

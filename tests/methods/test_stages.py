@@ -36,10 +36,11 @@ def test_a_target_is_pushed_by_one_task_and_the_join_uses_that(monkeypatch):
     monkeypatch.setattr(Threads, "cores_for", lambda *_: 8)
     runner = Runner(2)
     job = runner.job(query(range(8)))
-    flow = job.flow(runner.threads)
+    job.prepare(runner.threads)
+    monkeypatch.setattr(job, "prepare", lambda _: None)
     pushed = job.method.spent["backward_edge"]
     monkeypatch.setattr(push.Pushes, "of_scratch", lambda scratch: push.Pushes(scratch.nodes))
-    runner.threads.run(flow)
+    runner.table(job)
     assert len(dict(asked)) == len(set(asked)) < len(asked)
     assert len({task for _, task in asked}) > 1
     assert job.method.spent["join_term"] and job.method.spent["backward_edge"] < 1.5 * pushed
@@ -61,7 +62,7 @@ def test_spark_runs_the_stages_under_their_names(spark, monkeypatch):
     monkeypatch.setattr(
         spark.sparkContext, "setLocalProperty", lambda *x: names.append(x[1]) or describe(*x)
     )
-    frame = runner.frame(runner.job(query()))
+    frame, _ = runner.frame(runner.job(query()))
     assert [x for x in names if x][-2:] == ["spark-ppr: scout, then push", "spark-ppr: join"]
     assert rows_of(frame) == rows_of(inprocess.personalized_pagerank(EDGES, range(64), **OPTIONS))
 

@@ -14,7 +14,7 @@ from pyspark.sql import functions as F
 
 import spark_ppr
 from spark_ppr import ALL, Graph, InputError, inprocess
-from spark_ppr.spark import engine, reader
+from spark_ppr.spark import fetching, reader
 
 url, shared = sys.argv[1], Path(sys.argv[2])
 remote = "viewfs://tests/files"
@@ -49,6 +49,8 @@ def refusal(function, *arguments):
 assert_same("personalized_pagerank", frame, range(20), weight="w", method="adaptive", epsilon=1e-3)
 assert_same("personalized_pagerank", graph, ALL, top_k=3, epsilon=0.01, method="backward")
 assert_same("pagerank", graph)
+chain = [(1, 2), (2, 3)]
+assert_same("score_pairs", chain, [(3, 1)], reference=chain, method="backward")
 both_ways = inprocess.prepare(table.select([0, 1]), undirected=True, duplicate_edges="max")
 assert_same("local_clusters", both_ways, [1], reference=both_ways, max_size=9)
 assert spark_ppr.plan(graph, spark.range(9)).method == inprocess.plan(graph, range(9)).method
@@ -72,7 +74,7 @@ assert "does not exist" in refusal(spark_ppr.prepare, f"{remote}/nothing")
 assert "Spark Connect" in refusal(graph.save, f"{remote}/new.graph")
 
 # The build in tasks, from a table that is scanned once.
-reader._LOCAL_ROWS, engine._COLLECT_BYTES = 0, 100_000
+reader._LOCAL_ROWS, fetching.COLLECT_BYTES = 0, 100_000
 
 
 def noted(batches):

@@ -6,7 +6,7 @@ import sys
 
 from spark_ppr.cli.main import main
 from spark_ppr.io.files.stores import LocalStore
-from spark_ppr.spark import engine, tasks
+from spark_ppr.spark import datasets, tasks
 from spark_ppr.spark.hadoop import HadoopStore
 
 fault, marker, *arguments = sys.argv[1:]
@@ -48,7 +48,7 @@ def disturb_a_task():
                 sent = signal.SIGINT if kind == "interrupt" else signal.SIGKILL
                 os.kill(executor if kind == "executor" else driver, sent)
 
-    engine.Framing = type("Disturbed", (tasks.Framing,), {"shuffled": disturbed})
+    datasets.Framing = type("Disturbed", (tasks.Framing,), {"shuffled": disturbed})
 
 
 if ":" in fault:

@@ -11,9 +11,12 @@ from pyspark.sql import functions as F
 
 import spark_ppr
 from spark_ppr import ALL, Graph, InputError, inprocess
+from spark_ppr.dataflow.stages import Stage
 from spark_ppr.graphframes import parallelPersonalizedPageRank
 from spark_ppr.kernels.arrays import Rows
-from spark_ppr.spark import engine
+from spark_ppr.spark import datasets, engine, fetching
+from spark_ppr.spark.cluster import Cluster
+from spark_ppr.spark.frames import batches_of
 from spark_ppr.spark.tasks import slots_of
 from tests.support import TRIANGLE, arcs_of, hub_graph, rows_of, table_of
 
@@ -76,8 +79,8 @@ def test_each_task_has_a_partition_to_itself(spark, tasks):
 
 
 def test_large_collections_come_in_bounded_parts_and_in_order(spark, monkeypatch):
-    monkeypatch.setattr(engine, "_COLLECT_BYTES", 200_000)
-    batches = engine.Spark(spark).batches(spark.range(100_000, numPartitions=2))
+    monkeypatch.setattr(fetching, "COLLECT_BYTES", 200_000)
+    batches = batches_of(engine.Spark(spark), spark.range(100_000, numPartitions=2))
     assert np.array_equal(np.concatenate([batch["id"] for batch in batches]), np.arange(100_000))
 
 
@@ -255,11 +258,11 @@ def test_a_small_limit_on_results_is_named(spark):
         raise RuntimeError("... (2.0 MiB) is bigger than spark.driver.maxResultSize (1.0 MiB)")
 
     with pytest.raises(InputError, match=r"^spark\.driver\.maxResultSize is too small"):
-        engine.Spark(spark).compute("reading", collect)
+        engine.Spark(spark).actions.compute("reading", collect)
 
 
 def test_the_tasks_follow_the_work_and_not_the_most_executors(spark, hubs, monkeypatch):
-    monkeypatch.setattr(engine.Spark, "cores", 10_000)
+    monkeypatch.setattr(Cluster, "cores", 10_000)
     for method in ("adaptive", "backward", "forward"):
         scores = spark_ppr.personalized_pagerank(hubs, range(100), epsilon=0.01, method=method)
         assert scores.rdd.getNumPartitions() <= 4
@@ -267,7 +270,7 @@ def test_the_tasks_follow_the_work_and_not_the_most_executors(spark, hubs, monke
 
 
 def test_a_task_gets_its_messages_in_batches_of_bounded_size(spark, monkeypatch):
-    monkeypatch.setattr(engine, "_BATCH_BYTES", 3_000_000)
+    monkeypatch.setattr(datasets, "_BATCH_BYTES", 3_000_000)
 
     def send(*_):
         return ((0, Rows.empty(50_000)) for _ in range(20))
@@ -275,8 +278,6 @@ def test_a_task_gets_its_messages_in_batches_of_bounded_size(spark, monkeypatch)
     def sizes(batches):
         return (pa.record_batch([[batch.nbytes]], ["bytes"]) for batch in batches)
 
-    shuffled = (
-        engine.Spark(spark).sent("send", spark.range(0, 1, 1, 1), send, 1).repartition(1, "slot")
-    )
+    shuffled = engine.Spark(spark).start(Stage("send", 1, send)).sent(1).repartition(1, "slot")
     found = [size for (size,) in shuffled.mapInArrow(sizes, "bytes long").collect()]
     assert sum(found) > 16e6 and max(found) < 3e6 + 1e6

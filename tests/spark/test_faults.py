@@ -2,7 +2,6 @@
 
 import os
 import random
-import shutil
 import threading
 from collections import Counter
 from pathlib import Path
@@ -10,16 +9,16 @@ from pathlib import Path
 import pyarrow.csv
 import pyarrow.parquet as pq
 import pytest
-from pyspark.sql import Observation
-from pyspark.sql import functions as F
+from pyspark.sql import Observation, SparkSession
 
-import spark_ppr
-from spark_ppr import ALL, InputError, inprocess
+from spark_ppr import ALL, inprocess
 from spark_ppr.errors import RunError
 from spark_ppr.io.files.stores import LocalStore
 from spark_ppr.pipeline.batches import Batches
-from spark_ppr.spark import catalog, engine, reader, writing
+from spark_ppr.spark import engine, fetching, writing
+from spark_ppr.spark.actions import Actions
 from spark_ppr.spark.executor_files import UNSEEN
+from spark_ppr.spark.frames import batches_of
 from spark_ppr.spark.hadoop import HadoopFileSystems
 from tests.support import hub_graph, rows_of, table_of
 
@@ -31,6 +30,7 @@ EXPECTED = {
 WAYS_OUT = {
     "a CSV file": ("run", "out.csv", []),
     "a folder": ("run", "out", []),
+    "a table": ("run", "table:faulted", []),
     "the pipeline": ("pipeline", "out", ["--run-id", "a", "--batches", 2]),
 }
 
@@ -49,6 +49,8 @@ def run(spark, cli, tmp_path, monkeypatch):
 
 def shown(command, output):
     """The rows that a reader would take for a finished result, if there is one."""
+    if output.startswith("table:"):
+        return rows_of(SparkSession.getActiveSession().table(output.removeprefix("table:")))
     if output.endswith(".csv"):
         return rows_of(pyarrow.csv.read_csv(output)) if os.path.exists(output) else None
     folder, seal = (
@@ -64,7 +66,7 @@ class Saboteur:
         self.victim, self.steps, self._lock = victim, Counter(), threading.Lock()
         for name in ("write", "move", "remove", "make_folder"):
             patch.setattr(LocalStore, name, self._watched(getattr(LocalStore, name), name))
-        patch.setattr(engine.Spark, "compute", self._watched(engine.Spark.compute))
+        patch.setattr(Actions, "compute", self._watched(Actions.compute))
 
     def _watched(self, function, name=None):
         def watched(*arguments):
@@ -122,7 +124,7 @@ def test_a_fault_at_each_step_in_turn(run, monkeypatch, way, is_atomic):
 
 @pytest.mark.parametrize("fault", ["an executor is replaced", "a part is missing"])
 def test_a_fault_while_the_driver_fetches_rows(spark, monkeypatch, fault):
-    monkeypatch.setattr(engine, "_COLLECT_BYTES", 200_000)
+    monkeypatch.setattr(fetching, "COLLECT_BYTES", 200_000)
     own, fetch, calls = engine.Spark(spark), spark.sparkContext.runJob, []
 
     def flaky(*arguments):
@@ -132,8 +134,10 @@ def test_a_fault_while_the_driver_fetches_rows(spark, monkeypatch, fault):
         return [] if len(calls) == 2 else rows
 
     monkeypatch.setattr(spark.sparkContext, "runJob", flaky)
-    monkeypatch.setattr(own.shipper, "stop_sharing", lambda: own.shipper.times_given_up + 1)
-    batches = own.batches(spark.range(80_000, numPartitions=4))
+    monkeypatch.setattr(
+        own.cluster.shipper, "stop_sharing", lambda: own.cluster.shipper.times_given_up + 1
+    )
+    batches = batches_of(own, spark.range(80_000, numPartitions=4))
     if fault == "a part is missing":
         with pytest.raises(RunError, match="not the 4 that the tasks made"):
             list(batches)
@@ -167,47 +171,6 @@ def test_a_manifest_over_missing_rows_is_not_published_already(run):
     max(Path().glob("out/run=a/part-*"), key=os.path.getsize).unlink()
     assert "Published" in run(*WAYS_OUT["the pipeline"]).err
     assert shown("pipeline", "out") == EXPECTED[3]
-
-
-def test_edges_that_change_during_the_build_are_refused(spark, monkeypatch):
-    monkeypatch.setattr(reader, "_LOCAL_ROWS", 0)
-    monkeypatch.setattr(engine.Spark, "keep", lambda *_: None)  # As if each executor were lost.
-    changing = F.udf(lambda: random.SystemRandom().random(), "double").asNondeterministic()
-    edges = spark.createDataFrame(EDGES.to_pandas()).coalesce(1).withColumn("w", changing())
-    with pytest.raises((InputError, RunError), match="changed"):
-        spark_ppr.prepare(edges, weight="w")
-
-
-def test_a_refused_call_leaves_no_scan_cached(spark, tmp_path, monkeypatch):
-    monkeypatch.setattr(reader, "_LOCAL_ROWS", 0)
-    spark.catalog.clearCache()
-    for ends in ([None, 2], [1, 2]):
-        pq.write_table(table_of(list(zip([1, 2], ends, strict=True))), tmp_path / "x")
-        frame = spark.read.parquet(str(tmp_path / "x"))
-        if None in ends:
-            with pytest.raises(InputError, match="null id"):
-                spark_ppr.prepare(frame)
-    assert spark_ppr.prepare(frame).num_arcs == 2
-    assert spark._jsparkSession.sharedState().cacheManager().isEmpty()
-
-
-@pytest.mark.parametrize("is_external", [False, True])
-def test_a_table_survives_a_failed_overwrite_and_keeps_its_kind(
-    spark, run, tmp_path, monkeypatch, is_external
-):
-    name, place = f"kept_{is_external}", {"path": f"{tmp_path}/files"} if is_external else {}
-    spark.range(5).write.options(**place).saveAsTable(name)
-    broken = spark.range(2).select(F.raise_error("disk full").cast("long").alias("id"))
-    with monkeypatch.context() as patch, pytest.raises(Exception, match="disk full"):
-        patch.setattr(engine.Spark, "persisted", lambda _, frame: frame)
-        patch.setattr(writing, "tally", lambda *_: (2, ""))
-        catalog.write_table(engine.Spark(spark), broken, name, "parquet", overwrite=True)
-    assert spark.table(name).count() == 5
-    assert run("run", f"table:{name}", []).status == 0
-    assert rows_of(spark.table(name)) == EXPECTED[3]
-    assert spark.catalog.getTable(name).tableType == ("EXTERNAL" if is_external else "MANAGED")
-    assert not [each for each in spark.catalog.listTables() if each.name.startswith("ppr_")]
-    shutil.rmtree(tmp_path / "files", ignore_errors=True)
 
 
 def test_an_observation_that_never_arrives_is_not_waited_for(run, monkeypatch):

@@ -8,19 +8,20 @@ import pytest
 
 import spark_ppr
 from spark_ppr import InputError, InputWarning
-from spark_ppr.spark import engine, memory, shipping
+from spark_ppr.spark import memory, shipping
+from spark_ppr.spark.cluster import Cluster
 from tests.support import rows_of
 
 
 @pytest.fixture
 def cluster(spark, monkeypatch):
-    """The engine, as it is on a cluster with some settings."""
+    """A cluster with some settings."""
 
     def configured(**settings):
         named = {f"spark.{key.replace('_', '.')}": value for key, value in settings.items()}
         monkeypatch.setattr(shipping.ClassicShipper, "is_one_host", False)
-        monkeypatch.setattr(engine.Spark, "setting", lambda _, key, other="": named.get(key, other))
-        return engine.Spark(spark)
+        monkeypatch.setattr(Cluster, "setting", lambda _, key, other="": named.get(key, other))
+        return Cluster(spark)
 
     return configured
 
@@ -29,6 +30,13 @@ def test_dynamic_allocation_counts_the_executors_that_may_come(cluster):
     dynamic = {"dynamicAllocation_enabled": "true", "executor_cores": "4"}
     assert cluster(**dynamic).cores == 400
     assert cluster(**dynamic, dynamicAllocation_maxExecutors="6", task_cpus="2").cores == 12
+
+
+def test_a_task_may_take_a_part_of_a_core(cluster):
+    fixed = {"executor_instances": "3", "executor_cores": "2"}
+    assert cluster(**fixed, task_cpus="0.5").cores == 12
+    assert cluster(**fixed, task_cpus="1.5").cores == 3
+    memory.check_settings(cluster(executor_cores="0.5", task_cpus="0.25"), 3e9, 1e8)
 
 
 def test_a_limit_that_breaks_the_mapping_is_named(cluster):

@@ -1,11 +1,16 @@
 """Nothing is published that cannot be read back. tests/clusters has disks that are really apart."""
 
+import itertools
 import json
+import os
+from contextlib import suppress
+from unittest import mock
 
 import pyarrow.parquet as pq
 import pytest
 
 from spark_ppr import ALL, inprocess
+from spark_ppr.errors import RunError
 from spark_ppr.io.files import stepwise
 from spark_ppr.io.files.stores import LocalStore
 from spark_ppr.spark import shipping, writing
@@ -98,6 +103,55 @@ def test_what_could_not_be_published_is_refused_before_the_work(run, jars, remot
         outcome = run("pipeline", "--run-id", "b", "--output", output, "--work-dir", work)
         assert outcome.status == 2 and "output's file system" in outcome.err
     LocalStore().remove("/dev/shm/spark-ppr-test")
+
+
+@pytest.mark.parametrize("overwrite", [False, True])
+@pytest.mark.parametrize("step", range(1, 19))
+def test_of_two_writers_of_a_folder_none_reports_success_over_a_part(tmp_path, step, overwrite):
+    """The second runs from start to end between two steps of the first."""
+    out, succeeded = f"{tmp_path}/out", []
+
+    def publish(store, name):
+        for part in (f"part-{name}-0", f"part-{name}-1", "_SUCCESS"):
+            LocalStore().write(f"{tmp_path}/{name}/{part}", name.encode())
+        with suppress(RunError):
+            stepwise.publish(store, f"{tmp_path}/{name}", out, "_SUCCESS", overwrite)
+            succeeded.append(name)
+
+    class Overtaken(LocalStore):
+        steps = itertools.count(1)
+
+    for name in ("read", "move", "children", "remove"):
+
+        def late(store, *given, name=name):
+            if next(store.steps) == step:
+                publish(LocalStore(), "second")
+            return getattr(LocalStore, name)(store, *given)
+
+        setattr(Overtaken, name, late)
+
+    with mock.patch.object(stepwise, "_COPIES_AT_ONCE", 1):
+        publish(Overtaken(), "first")
+    files = {path.name: path.read_text() for path in (tmp_path / "out").iterdir()}
+    assert succeeded and (overwrite or len(succeeded) == 1)
+    assert len(files) == 3 and len(set(files.values())) == 1 and files["_SUCCESS"] in succeeded
+
+
+def test_a_folder_that_is_emptied_under_a_run_fails_it(run, monkeypatch):
+    monkeypatch.setattr(LocalStore, "renames_atomically", False)
+    move = LocalStore.move
+
+    def robbed(store, path, to):
+        moved = move(store, path, to)
+        if "/out/part-" in to:
+            store.remove(to)
+        return moved
+
+    monkeypatch.setattr(LocalStore, "move", robbed)
+    for flags in ([], ["--in-process"]):
+        outcome = run("run", *flags)
+        assert outcome.status == 1 and "Another run is writing" in outcome.err
+        assert not os.path.exists("out/_SUCCESS")
 
 
 def test_the_status_file_tells_how_a_command_ended(cli, tmp_path):

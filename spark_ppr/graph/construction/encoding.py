@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spark_ppr.dataflow.datasets import of_type
 from spark_ppr.dataflow.messages import Message, message
+from spark_ppr.dataflow.stages import of_type
 from spark_ppr.graph.construction.ranges import NodeRange, RangeFacts, hash_of, weights_of
 from spark_ppr.graph.storage import Shapes
 from spark_ppr.kernels.arrays import Csr, Floats, Nodes, offsets_of

@@ -4,6 +4,7 @@
                    ──PackedArcs──▶ sort and merge ──▶ (mirror) ──▶ encode ──▶ driver: the arrays
 
 The driver holds what grows with the nodes. Given a folder, it streams the edges into a file there.
+The sorted ranges are checked against the ledger of the scan, and the arrays against the ranges.
 """
 
 import uuid
@@ -19,12 +20,12 @@ import pyarrow as pa
 
 from spark_ppr.config import limits
 from spark_ppr.config.options import GraphOptions
-from spark_ppr.dataflow.datasets import Dataset
-from spark_ppr.dataflow.stages import Stage
+from spark_ppr.dataflow.ledger import Ledger, changed_table
+from spark_ppr.dataflow.stages import Held, Stage
 from spark_ppr.errors import InputError, counted, note, shown
 from spark_ppr.graph import storage
 from spark_ppr.graph.construction.encoding import EncodedRange, Encoding
-from spark_ppr.graph.construction.id_index import IdIndex, changed_edges
+from spark_ppr.graph.construction.id_index import IdIndex
 from spark_ppr.graph.construction.numbering import sorted_ids
 from spark_ppr.graph.construction.ranges import (
     RangeFacts,
@@ -62,16 +63,17 @@ def build(
         index = IdIndex(ids)
         bounds = range_bounds(index.numbers(sample), scan.rows, len(ids), held.cores)
         send = SendArcs(index, bounds, options.reverse, mirror_marked=not undirected)
-        held = held.shuffle(send, Stage("sort", len(bounds) - 1, SortRange(bounds, add)))
-        facts = _agreeing_facts(held)
+        sort = Stage("sort", len(bounds) - 1, SortRange(bounds, add))
+        held = held.map("send", send).shuffle(sort).held()
+        facts = _checked_facts(held, scan.ledger)
         if undirected and not all(each.is_symmetric for each in facts):
-            held = held.map("mirror", partial(mirror, add))
-            facts = _agreeing_facts(held)
+            held = held.map("mirror", partial(mirror, add)).held()
+            facts = _checked_facts(held, scan.ledger)
             _note_doubled(sum(each.doubled for each in facts) // 2 * add)
 
         encoding = Encoding.choose(facts)
         _require_room(ids.nbytes + storage.bytes_of(encoding.shapes(facts, len(ids))), folder)
-        held = held.map("encode", encoding)
+        held = held.map("encode", encoding).held()
         return _assembled(held, ids, encoding, facts, folder)
     except MemoryError as error:
         raise InputError(
@@ -82,11 +84,12 @@ def build(
         held.release()
 
 
-def _agreeing_facts(ranges: Dataset) -> list[RangeFacts]:
-    """An arc's two sides may come from two readings of the table, if an executor was lost."""
+def _checked_facts(ranges: Held, scanned: Ledger) -> list[RangeFacts]:
+    """Each side must hold the scanned rows. Spark may have read the table again for either."""
     facts = list(ranges.collect(RangeFacts))
-    if sum(each.out_hash - each.in_hash for each in facts) % 2**64:
-        raise changed_edges()
+    sides_differ = sum(each.out_hash - each.in_hash for each in facts) % 2**64
+    if sides_differ or Ledger.total(each.ledger for each in facts) != Ledger.total([scanned] * 2):
+        raise changed_table("the edges")
     return facts
 
 
@@ -113,7 +116,7 @@ def _spans(encoding: Encoding, facts: list[RangeFacts], side: str) -> dict[int, 
 
 
 def _assembled(
-    ranges: Dataset, ids: pa.Array, encoding: Encoding, facts: list[RangeFacts], folder: Path | None
+    ranges: Held, ids: pa.Array, encoding: Encoding, facts: list[RangeFacts], folder: Path | None
 ) -> CsrGraph:
     shapes, arcs = encoding.shapes(facts, len(ids)), sum(each.out_arcs for each in facts)
     spans = {side: _spans(encoding, facts, side) for side in encoding.sides}
@@ -122,8 +125,8 @@ def _assembled(
     def fill(put: storage.Put) -> None:
         totals = np.zeros(len(ids))
         for part in ranges.collect(EncodedRange):
-            if part.hashes != hashes[part.first]:
-                raise changed_edges()
+            if part.hashes != hashes.pop(part.first, None):
+                raise changed_table("the edges")
             totals[part.first :][: len(part.totals)] = part.totals
             for side, rows in zip(encoding.sides, (part.out, part.into or part.out), strict=False):
                 start, _ = spans[side][part.first]
@@ -131,6 +134,8 @@ def _assembled(
                 put(f"{side}_nodes", start, rows.nodes)
                 put(f"{side}_weights", start, rows.values)
             put("alias_tables", spans["out"][part.first][0], part.tables)
+        if hashes:
+            raise changed_table("the edges")
         if not np.isfinite(totals).all():
             heaviest = shown(ids[int(np.argmax(totals))].as_py())
             raise InputError(f"The weights of node {heaviest} add up past 1e308. Scale them down.")

@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from spark_ppr.errors import RunError
+from spark_ppr.dataflow.ledger import changed_table
 from spark_ppr.graph.composite import comparable
 from spark_ppr.graph.ids import as_type
 from spark_ppr.kernels.arrays import Array, Nodes, Offsets, frozen
@@ -12,13 +12,6 @@ from spark_ppr.kernels.loading import hashing
 
 # Integers that fill this share of their span index a table directly, which beats hashing.
 _DENSE = 1 / 4
-
-
-def changed_edges() -> RunError:
-    return RunError(
-        "The edges had to be read again after an executor was lost, and had changed. Run again, "
-        "or write them to a table first."
-    )
 
 
 class IdIndex:
@@ -45,7 +38,7 @@ class IdIndex:
         else:
             numbers = hashing.look_up(self._table, *self._keys, *byte_keys(values.cast(self._kind)))
         if numbers.max(initial=0) == hashing.MISSING:
-            raise changed_edges()
+            raise changed_table("the edges")
         return numbers
 
 

@@ -9,9 +9,8 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from spark_ppr.dataflow.datasets import of_type
 from spark_ppr.dataflow.messages import Message, message
-from spark_ppr.dataflow.stages import Keyed, Stage
+from spark_ppr.dataflow.stages import Keyed, Stage, of_type
 from spark_ppr.graph.construction.scan import EdgeBatch, Scan
 from spark_ppr.graph.ids import common_type, converted, distinct, positions
 
@@ -32,11 +31,8 @@ def sorted_ids(scan: Scan, nodes: Sequence[pa.Array], from_text: bool) -> tuple[
     tasks = min(math.ceil(scan.rows / _TASK_ROWS), len(known))
     splitters = known.take(np.arange(1, tasks) * len(known) // max(tasks, 1))
     stage = Stage("ids", len(splitters) + 1, _merge)
-    ranges = scan.dataset.shuffle(partial(_send, splitters), stage, keep=True)
-    try:
-        ids = pa.concat_arrays([known[:0], *(each.ids for each in ranges.collect(IdRange))])
-    finally:
-        ranges.release()
+    ranges = scan.dataset.map("ids", partial(_send, splitters), keep=True).shuffle(stage)
+    ids = pa.concat_arrays([known[:0], *(each.ids for each in ranges.gather(IdRange))])
     return (_union([ids, *extras], kind) if extras else ids), sample
 
 

@@ -3,13 +3,13 @@
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from spark_ppr.dataflow.datasets import of_type
+from spark_ppr.dataflow.ledger import Ledger
 from spark_ppr.dataflow.messages import Message, message
-from spark_ppr.dataflow.stages import Keyed
+from spark_ppr.dataflow.stages import Keyed, of_type
 from spark_ppr.graph.construction.id_index import IdIndex
 from spark_ppr.graph.construction.scan import EdgeBatch, mixed
 from spark_ppr.kernels.arrays import Array, Csr, Floats, Nodes, Offsets
@@ -17,7 +17,7 @@ from spark_ppr.kernels.loading.adjacency import merged, owners, packed_by_range,
 
 _RANGE_ENTRIES = 6_000_000
 _LEAST_RANGE_ENTRIES = 1_000_000
-_NO_WEIGHTS = np.empty(0)
+_NO_WEIGHTS, _NO_HASHES = np.empty(0), np.empty(0, np.uint64)
 
 
 @message
@@ -27,6 +27,7 @@ class PackedArcs(NamedTuple):
     is_out: bool
     keys: Array
     weights: Floats
+    checksum: int | None  # Of the rows that the arcs come from. None for the way back of an edge.
 
 
 @message
@@ -36,6 +37,7 @@ class NodeRange(NamedTuple):
     first: int
     out: Csr
     into: Csr | None  # None once the range is mirrored.
+    ledger: Ledger  # Of the table's rows that arrived here. Each row arrives once for each side.
 
 
 @message
@@ -55,6 +57,7 @@ class RangeFacts(NamedTuple):
     doubled: int  # Arcs that mirroring found there already.
     out_hash: int  # The sums of `hash_of` over all ranges are equal if the sides agree.
     in_hash: int
+    ledger: Ledger
 
 
 def range_bounds(sample: Nodes, rows: int, nodes: int, cores: int) -> Offsets:
@@ -77,30 +80,34 @@ class SendArcs:
     mirror_marked: bool
 
     def __call__(self, messages: Iterable[Message]) -> Iterator[Keyed]:
-        for ends, codes, weights, both_ways in of_type(EdgeBatch, messages):
-            numbers = self.index.numbers(ends)
+        for batch in of_type(EdgeBatch, messages):
+            ends, codes, weights, both_ways = batch
+            numbers, hashes = self.index.numbers(ends), batch.row_hashes(batch.pair_hashes())
             src, dst = np.split(numbers if codes is None else numbers[codes], 2)
             src, dst = (dst, src) if self.reverse else (src, dst)
             is_edge = np.True_ if weights is None else weights > 0
-            yield from self._send(src, dst, weights, is_edge)
+            yield from self._send(src, dst, weights, hashes, is_edge)
+            if not is_edge.all():  # A row of weight 0 makes no arc, and is accounted for even so.
+                yield 0, Ledger.total([Ledger.of(hashes[~is_edge])] * 2)
             if self.mirror_marked and both_ways is not None:  # A self-loop stays one arc.
-                yield from self._send(dst, src, weights, is_edge & both_ways & (src != dst))
+                goes_back = is_edge & both_ways & (src != dst)
+                yield from self._send(dst, src, weights, _NO_HASHES, goes_back)
 
     def _send(
-        self, src: Nodes, dst: Nodes, weights: Floats | None, chosen: Array | np.bool_
+        self, src: Nodes, dst: Nodes, weights: Floats | None, hashes: Array, chosen: Any
     ) -> Iterator[Keyed]:
         weights = np.array(_NO_WEIGHTS if weights is None else weights)
         if not chosen.all():
-            src, dst, weights = (
-                src[chosen],
-                dst[chosen],
-                weights[chosen] if len(weights) else weights,
-            )
+            src, dst = src[chosen], dst[chosen]
+            weights, hashes = (each[chosen] if len(each) else each for each in (weights, hashes))
         for is_out, rows, nodes in ((True, src, dst), (False, dst, src)):
-            starts, keys, values = packed_by_range(rows, nodes, weights, self.bounds.copy())
+            starts, keys, values, sums = packed_by_range(
+                rows, nodes, weights, hashes, self.bounds.copy()
+            )
             for task in np.flatnonzero(np.diff(starts)).tolist():
                 span = slice(starts[task], starts[task + 1])
-                yield task, PackedArcs(is_out, keys[span], values[span])
+                checksum = int(sums[task]) if len(hashes) else None
+                yield task, PackedArcs(is_out, keys[span], values[span], checksum)
 
 
 @dataclass(frozen=True)
@@ -111,11 +118,17 @@ class SortRange:
     def __call__(self, task: int, messages: Iterable[Message]) -> Iterator[Message]:
         rows = range(self.bounds[task], self.bounds[task + 1])
         sides: dict[bool, list[PackedArcs]] = {True: [], False: []}
-        for arcs in of_type(PackedArcs, messages):
-            sides[arcs.is_out].append(arcs)
+        arrived = []
+        for each in messages:
+            if isinstance(each, Ledger):
+                arrived.append(each)
+            elif isinstance(each, PackedArcs):
+                sides[each.is_out].append(each)
+                if each.checksum is not None:
+                    arrived.append(Ledger(len(each.keys), each.checksum))
         out, into = (self._rows(sides.pop(is_out), rows) for is_out in (True, False))
         is_symmetric = all(np.array_equal(out[part], into[part]) for part in range(len(out)))
-        return _with_facts(NodeRange(rows.start, out, into), is_symmetric, 0)
+        return _with_facts(NodeRange(rows.start, out, into, Ledger.total(arrived)), is_symmetric, 0)
 
     def _rows(self, parts: list[PackedArcs], rows: range) -> Csr:
         keys = np.concatenate([np.empty(0, np.uint64), *(part.keys for part in parts)])
@@ -126,7 +139,7 @@ class SortRange:
 
 def mirror(add: bool, messages: Iterable[Message]) -> Iterator[Message]:
     """Each range with its in-arcs as out-arcs too. A self-loop stays one arc."""
-    for first, out, into in of_type(NodeRange, messages):
+    for first, out, into, ledger in of_type(NodeRange, messages):
         assert into is not None
         rows = range(first, first + len(out.offsets) - 1)
         starts = [owners(side) + np.uint32(first) for side in (out, into)]
@@ -137,7 +150,7 @@ def mirror(add: bool, messages: Iterable[Message]) -> Iterator[Message]:
             weights = np.append(weights_of(out), weights_of(into))[kept]
         both = _narrowed(merged(sorted_rows(keys[kept], weights, rows), add))
         yield from _with_facts(
-            NodeRange(first, both, None), True, int(kept.sum()) - len(both.nodes)
+            NodeRange(first, both, None, ledger), True, int(kept.sum()) - len(both.nodes)
         )
 
 
@@ -179,4 +192,5 @@ def _with_facts(rows: NodeRange, is_symmetric: bool, doubled: int) -> Iterator[M
         doubled,
         hash_of(rows.first, out, is_out=True),
         hash_of(rows.first, into, is_out=False),
+        rows.ledger,
     )

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from spark_ppr.dataflow.datasets import Dataset
+from spark_ppr.dataflow.ledger import Ledger
 from spark_ppr.dataflow.messages import Message, message
+from spark_ppr.dataflow.stages import Held
 from spark_ppr.graph.construction.id_index import byte_keys
 from spark_ppr.graph.edges import Faults, Piece
 from spark_ppr.kernels.arrays import Array, Floats
@@ -30,6 +31,21 @@ class EdgeBatch(NamedTuple):
     codes: Array | None
     weights: Floats | None
     both_ways: Array | None
+
+    def pair_hashes(self) -> Array:
+        """Of each edge's two ids."""
+        if pa.types.is_integer(self.ends.type):
+            ends = self.ends.to_numpy().astype(np.uint64)
+        else:
+            ends = hashes(*byte_keys(self.ends))
+        src, dst = np.split(ends if self.codes is None else ends[self.codes], 2)
+        return mixed(src * np.uint64(0x9E3779B97F4A7C15) + dst)
+
+    def row_hashes(self, pair_hashes: Array) -> Array:
+        """Of all that each row says, for the ledger."""
+        if self.weights is not None:
+            pair_hashes = mixed(pair_hashes + self.weights.view(np.uint64))
+        return pair_hashes if self.both_ways is None else pair_hashes + self.both_ways
 
 
 @message
@@ -61,8 +77,11 @@ def messages_of(piece: Piece) -> Iterator[Message]:
     firsts = np.arange(min(len(piece), _FIRST_EDGES))
     facts = piece.kinds, ends_at(np.append(firsts, firsts + len(piece))), _shares_ids(piece)
     is_both_ways = piece.both_ways is not None and bool(piece.both_ways.all())
-    yield Digest(len(piece), sample, _sketch(piece), is_both_ways, [], *facts)
-    yield EdgeBatch(piece.ends, piece.codes, piece.weights, piece.both_ways)
+    batch = EdgeBatch(piece.ends, piece.codes, piece.weights, piece.both_ways)
+    pairs = batch.pair_hashes()
+    yield Digest(len(piece), sample, _sketch(pairs, piece.weights), is_both_ways, [], *facts)
+    yield Ledger.of(batch.row_hashes(pairs))
+    yield batch
 
 
 def _shares_ids(piece: Piece) -> bool:
@@ -79,35 +98,31 @@ def mixed(keys: Array) -> Array:
     return keys
 
 
-def _sketch(piece: Piece) -> Array:
-    if pa.types.is_integer(piece.ends.type):
-        ends = piece.ends.to_numpy().astype(np.uint64)
-    else:
-        ends = hashes(*byte_keys(piece.ends))
-    src, dst = np.split(ends if piece.codes is None else ends[piece.codes], 2)
-    pairs = mixed(src * np.uint64(0x9E3779B97F4A7C15) + dst)
-    pairs = pairs if piece.weights is None else pairs[piece.weights > 0]
+def _sketch(pairs: Array, weights: Floats | None) -> Array:
+    pairs = pairs if weights is None else pairs[weights > 0]
     # Repeats among the smallest only make the estimate lower.
     return np.unique(np.partition(pairs, _SKETCH)[:_SKETCH] if len(pairs) > _SKETCH else pairs)
 
 
 @dataclass
 class Scan:
-    dataset: Dataset
+    dataset: Held
     digests: list[Digest]
+    ledger: Ledger  # Of the rows as they were first read.
 
     @staticmethod
-    def checked(dataset: Dataset, where: str) -> "Scan":
+    def checked(dataset: Held, where: str) -> "Scan":
         """Raises if any row is bad."""
         digests, faults = list(dataset.collect(Digest)), Faults()
         for digest in digests:
             faults.extend(Faults({(a, b): (count, rows) for a, b, count, rows in digest.faults}))
         faults.check(where)
-        return Scan(dataset, [digest for digest in digests if digest.rows])
+        ledger = Ledger.total(dataset.collect(Ledger))
+        return Scan(dataset, [digest for digest in digests if digest.rows], ledger)
 
     @property
     def rows(self) -> int:
-        return sum(digest.rows for digest in self.digests)
+        return self.ledger.rows
 
     @property
     def id_types(self) -> set[pa.DataType]:

@@ -12,6 +12,7 @@ from spark_ppr.graph.ids import as_text, is_text
 # Spreadsheets run what starts so, unless it is just a number.
 _FORMULA = r"^[\t\r]|^\s*[=+\-@]"
 _SIGNED_NUMBER = r"^[+-][0-9]+(\.[0-9]+)?$"
+_BLOCK_BYTES = 1 << 22  # Far more than the longest row.
 
 
 def write_csv(
@@ -50,3 +51,18 @@ def write_csv(
             "got a leading apostrophe. --raw-ids writes them unchanged, as Parquet does."
         )
     return rows
+
+
+def count_csv(file: IO[bytes], mark: str) -> int:
+    """The rows that a reader of CSV finds in `file`, which is read from its start."""
+    from pyarrow import csv
+
+    file.seek(0)
+    names = file.readline().decode().rstrip("\n").split(mark)
+    if not file.read(1):
+        return 0
+    file.seek(0)
+    parsing = csv.ParseOptions(delimiter=mark, newlines_in_values=True)
+    converting = csv.ConvertOptions(column_types=dict.fromkeys(names, pa.binary()))
+    reading = csv.ReadOptions(block_size=_BLOCK_BYTES, use_threads=False)
+    return sum(batch.num_rows for batch in csv.open_csv(file, reading, parsing, converting))

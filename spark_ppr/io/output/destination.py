@@ -3,19 +3,15 @@
 import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from itertools import chain
 from pathlib import Path
-
-import pyarrow as pa
 
 from spark_ppr.config import limits
 from spark_ppr.errors import InputError, RunError
 from spark_ppr.graph.model import CsrGraph
-from spark_ppr.graph.storage import write_graph
+from spark_ppr.graph.storage import read_graph, write_graph
 from spark_ppr.io.files import stepwise
 from spark_ppr.io.files.inputs import TABLE_PREFIX
 from spark_ppr.io.files.stores import FileSystems, LocalStore, beside, is_hidden, parent_of
-from spark_ppr.io.tables import regrouped
 
 
 def refuse_overlap(output: str, inputs: Iterable[str], files: FileSystems) -> None:
@@ -79,7 +75,7 @@ class Destination:
                     raise self._exists()
                 if there and not there.is_folder:
                     store.remove(self.path)
-                stepwise.publish(store, draft, self.path, stepwise.SUCCESS)
+                stepwise.publish(store, draft, self.path, stepwise.SUCCESS, self.overwrite)
                 return
             replaces = self.overwrite and store.move(self.path, old)
             try:
@@ -98,35 +94,24 @@ class Destination:
             store.remove(draft)
 
     @contextmanager
-    def file(self) -> Iterator[Path]:
-        with self.draft() as draft, self.store.creating(draft) as local:
-            yield local
+    def file(self, part: str | None = None) -> Iterator[Path]:
+        """A local path to write: the destination itself, or the one `part` in its folder."""
+        with self.draft() as draft:
+            path = f"{draft}/{part}" if part else draft
+            with self.store.creating(path) as local:
+                yield local
+                size = local.stat().st_size
+            if (stored := self.store.entry(path)) is None or stored.size != size:
+                raise OSError("it does not read back whole")
 
     def save_graph(self, graph: CsrGraph) -> None:
         with self.file() as local:
             limits.require_disk(graph.size, local.parent, "The prepared graph")
             write_graph(graph, local)
-
-    def save_rows(self, schema: pa.Schema, batches: Iterable[pa.RecordBatch], kind: str) -> int:
-        """A local folder of one part, shaped like Spark's. Returns how many rows it holds."""
-        from pyarrow import orc, parquet
-
-        with self.draft() as draft, self.store.creating(f"{draft}/part-00000.{kind}") as local:
-            path, rows = str(local), 0
-            with (
-                orc.ORCWriter(path)
-                if kind == "orc"
-                else parquet.ParquetWriter(path, schema) as file
-            ):
-                for table in chain(regrouped(batches), [schema.empty_table()]):
-                    if table.num_rows or not rows:
-                        file.write(table.cast(schema))
-                    rows += table.num_rows
-            stored = (
-                orc.ORCFile(path).nrows if kind == "orc" else parquet.read_metadata(path).num_rows
-            )
-            require_same(self.name, rows, stored)
-        return rows
+            try:
+                read_graph(local, self.name)
+            except InputError:
+                raise OSError("it does not read back whole") from None
 
 
 def require_same(where: str, computed: int, stored: int, is_alike: bool = True) -> None:

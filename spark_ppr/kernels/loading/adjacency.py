@@ -12,9 +12,13 @@ _SLICE = 1 << 20
 
 @kernel
 def packed_by_range(
-    rows: Nodes, nodes: Nodes, weights: Floats, bounds: Offsets
-) -> tuple[Offsets, Array, Floats]:
-    """The keys row << 32 | node and their weights, grouped by their row's range in `bounds`."""
+    rows: Nodes, nodes: Nodes, weights: Floats, hashes: Array, bounds: Offsets
+) -> tuple[Offsets, Array, Floats, Array]:
+    """The keys row << 32 | node and their weights, grouped by their row's range in `bounds`.
+
+    Returns where each range starts, the keys, the weights, and the sum of each range's `hashes`.
+    """
+    sums = np.zeros(len(bounds), np.uint64)
     starts, ranges = np.zeros(len(bounds) + 1, np.int64), np.empty(len(rows), np.uint32)
     for i in range(len(rows)):
         low, size = 0, len(bounds) - 1
@@ -24,6 +28,8 @@ def packed_by_range(
             size -= half
         ranges[i] = low
         starts[low + 2] += 1
+        if len(hashes) > 0:
+            sums[low] += hashes[i]
     starts = np.cumsum(starts)
     keys, values = np.empty(len(rows), np.uint64), np.empty(len(weights))
     for i in range(len(rows)):
@@ -32,7 +38,7 @@ def packed_by_range(
         keys[place] = np.uint64(rows[i]) << np.uint64(32) | np.uint64(nodes[i])
         if len(weights) > 0:
             values[place] = weights[i]
-    return starts[:-1], keys, values
+    return starts[:-1], keys, values, sums
 
 
 def sorted_rows(keys: Array, weights: Floats, rows: range) -> Csr:

@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from spark_ppr.kernels import elementary
 from spark_ppr.kernels.arrays import Adjacency, Csr, Floats
 from spark_ppr.kernels.compiler import kernel
 from spark_ppr.kernels.pushes.state import PUSHED, TOUCHED, WORK, PushState, credit
@@ -35,7 +36,7 @@ def search(
         return
     # The levels left out hold at most a tenth of τ.
     levels = max(1, math.ceil(math.log(tau / 10 / residues.max()) / math.log1p(-alpha)) - 1)
-    quantum = tau / (20 * levels * (math.log(2 * len(state.residue)) + confidence))
+    quantum = tau / (20 * levels * (elementary.log(2 * len(state.residue)) + confidence))
     masses, drawn = np.empty(len(state.residue)), 0
     for level in range(levels + 1):
         size, before = int(state.sizes[TOUCHED]), state.work

@@ -6,6 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from spark_ppr.kernels import elementary
 from spark_ppr.kernels.arrays import Array, Floats
 from spark_ppr.methods.request import Request
 
@@ -110,10 +111,11 @@ def _chernoff_limits(confidence: float) -> tuple[Floats, Floats]:
     """
     counts = np.arange(1.0, _TABULATED_COUNTS)
     _, upper = _outer_limits(counts, confidence)
-    ratios = np.stack([-1 - confidence / counts, np.log(upper / counts)])  # ln(μ/c)
+    ratios = np.stack([-1 - confidence / counts, elementary.log(upper / counts)])  # ln(μ/c)
     for _ in range(_NEWTON_STEPS):
-        ratios -= (np.expm1(ratios) - ratios - confidence / counts) / np.expm1(ratios)
-    lower, upper = counts * np.exp(ratios)
+        slopes = elementary.expm1(ratios)
+        ratios -= (slopes - ratios - confidence / counts) / slopes
+    lower, upper = counts * elementary.exp(ratios)
     return np.append(0.0, lower), np.append(confidence, upper)
 
 

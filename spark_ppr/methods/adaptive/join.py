@@ -66,7 +66,8 @@ class Join:
             excess = errors / scouted.bounds[left]
             is_open = (excess > 1) & (levels[left] < last[left])
             if len(left := left[is_open]):
-                deeper = scouted.levels(largest[is_open] / excess[is_open] ** 1.5, left)
+                excess = excess[is_open]
+                deeper = scouted.levels(largest[is_open] / (excess * np.sqrt(excess)), left)
                 levels[left] = np.maximum(deeper, levels[left] + 1)
         return rests
 

@@ -65,8 +65,8 @@ class Adaptive(OneStage):
         tasks = min(cores, len(sample))
         scout = partial(self._scouting, sample, tasks, cores, engine.shares_memory)
         pushing = push.PushTask(request, push.room_of_a_task(cores), self.spent)
-        stages = [Stage("scout", tasks, scout)], Stage("push", cores, pushing)
-        pushes = engine.gather(*stages, push.SharedPushes, push.ENTRY_BYTES * pushing.room * cores)
+        pushed = engine.start(Stage("scout", tasks, scout)).shuffle(Stage("push", cores, pushing))
+        pushes = pushed.gather(push.SharedPushes, push.ENTRY_BYTES * pushing.room * cores)
         self._shared = Shared(push.PushIndex(list(push.within_room(pushes))))
 
     def _scouting(

@@ -11,9 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spark_ppr.dataflow.datasets import of_type
 from spark_ppr.dataflow.messages import Message, message
-from spark_ppr.dataflow.stages import Keyed
+from spark_ppr.dataflow.stages import Keyed, of_type
 from spark_ppr.graph.scratch import Scratch
 from spark_ppr.kernels.arrays import Array, Csr, Nodes, Offsets, frozen, offsets_of
 from spark_ppr.kernels.join import keep_rows, take_rows

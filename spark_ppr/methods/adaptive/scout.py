@@ -8,6 +8,7 @@ import numpy as np
 
 from spark_ppr.graph.model import Shared
 from spark_ppr.graph.passes import by_block
+from spark_ppr.kernels import elementary
 from spark_ppr.kernels.arrays import Adjacency, Array, Csr, Floats, Nodes, Rows
 from spark_ppr.kernels.pushes import rbs
 from spark_ppr.kernels.pushes.state import restart
@@ -218,7 +219,7 @@ def _by_search(
     restart(state, seeds[linked], weights[linked] / degrees[linked])
     confidence = request.confidence(2 * len(request.sources))
     if request.solver.calibration == "paper":
-        confidence = max(confidence, 2 * math.log(graph.nodes))
+        confidence = max(confidence, 2 * elementary.log(graph.nodes))
     rbs.search(into, request.alpha, request.epsilon / 4, confidence, key, state)
     (nodes, per_degree), work = state.reserves(), state.work
     rows = Rows.of(source, nodes, per_degree * graph.degrees[nodes])

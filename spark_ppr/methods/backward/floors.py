@@ -51,7 +51,7 @@ def gathered(request: Request, pushing: Work, engine: Engine, spent: Counter[str
     seconds = work_for(request, pushing).seconds
     tasks = min(engine.cores_for(seconds), len(request.sources))
     task = _FloorTask(request, budget_for(request, pushing), tasks, spent)
-    found = engine.gather([], Stage("floors", tasks, task, seconds), Floors, len(request.sources))
+    found = engine.start(Stage("floors", tasks, task, seconds)).gather(Floors, len(request.sources))
     return frozen(np.concatenate([each.grades for each in found]))
 
 

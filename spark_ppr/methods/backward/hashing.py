@@ -4,6 +4,7 @@ import numpy as np
 
 from spark_ppr.graph.model import CsrGraph, Shared
 from spark_ppr.graph.passes import for_each_block
+from spark_ppr.kernels import elementary
 from spark_ppr.kernels.arrays import frozen
 from spark_ppr.kernels.pushes.hashed import Totals
 from spark_ppr.methods.backward.widening import has_safe_totals
@@ -36,7 +37,8 @@ def _classified(graph: CsrGraph) -> Shared[Totals] | None:
     least, steps = exact or least, _CLASSES - exact
     if most / _WIDEST_CLASS**steps > least:
         return None
-    lows = np.append(np.arange(exact), np.geomspace(least, max(most, least), steps))
+    span = elementary.log(float(max(most, least) / least))
+    lows = np.append(np.arange(exact), least * elementary.exp(np.linspace(0, span, steps)))
     lows = np.maximum.accumulate(lows)  # Rounding may disorder steps that are all alike.
     by_node, by_edge = np.empty(graph.nodes, np.uint8), np.empty(len(into.nodes), np.uint8)
 
