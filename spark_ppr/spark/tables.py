@@ -77,7 +77,8 @@ class Table:
         )
 
     def rows(self) -> DataFrame:
-        self.session.catalog.refreshTable(self.name)
+        if self.provider != "delta":  # Delta reads its log anew, and cannot refresh a bare path.
+            self.session.catalog.refreshTable(self.name)
         return self.session.table(self.name)
 
     def takes(self, schema: StructType) -> bool:
