@@ -207,9 +207,7 @@ def to_vectors(
     """
     from spark_ppr.spark import vectors
 
-    return vectors.by_source(
-        _runner(scores), scores, graph._csr if graph else None, sources, normalization
-    )
+    return vectors.by_source(_runner(scores), scores, graph, sources, normalization)
 
 
 def _runner(*arguments: object) -> "SparkRunner":

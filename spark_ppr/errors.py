@@ -4,7 +4,9 @@ import difflib
 import logging
 import unicodedata
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 log = logging.getLogger("spark_ppr")
 
@@ -27,6 +29,31 @@ class AuditError(RunError):
 
 def note(message: str) -> None:
     warnings.warn(message, InputWarning, stacklevel=2)
+
+
+_doubts: ContextVar[tuple[bool, list[str]] | None] = ContextVar("doubts", default=None)
+
+
+def doubt(message: str, of_layout: bool = True) -> None:
+    """A note that an input may be meant otherwise than it is read. `strict` makes it an error.
+
+    A doubt that is not `of_layout` is one of the values, which every release reads alike.
+    """
+    is_strict, met = _doubts.get() or (False, [])
+    if is_strict:
+        raise InputError(f"{message} To go on as it is, turn strict off (--no-strict).")
+    met += [message] * of_layout
+    note(message)
+
+
+@contextmanager
+def doubting(is_strict: bool, met: list[str]) -> Iterator[None]:
+    """Within the block, doubts are refused, or else added to `met`."""
+    token = _doubts.set((is_strict, met))
+    try:
+        yield
+    finally:
+        _doubts.reset(token)
 
 
 def shown(value: object, limit: int = 120) -> str:

@@ -11,8 +11,11 @@ import numpy as np
 import pyarrow as pa
 from typing_extensions import Unpack
 
+from spark_ppr.errors import InputError
 from spark_ppr.graph.ids import distinct, plain, positions
+from spark_ppr.io import objects
 from spark_ppr.io.reader import Reader
+from spark_ppr.methods.answers import SEED_SETS
 from spark_ppr.methods.planner import Plan
 from spark_ppr.prepared import Graph
 from spark_ppr.query import features
@@ -161,8 +164,10 @@ def to_sparse(
     """
     from scipy import sparse
 
-    csr = graph._csr if graph else None
-    beside, above = features.axes_of(scores.column_names, csr, normalization)
+    scores = _as_arrow(scores)
+    marks = {key.encode() for key in SEED_SETS}
+    are_sets = any(marks <= set(field.metadata or ()) for field in scores.schema)
+    beside, above = features.axes_of(scores.column_names, are_sets, graph, normalization)
     starts, ends = scores[beside.name], scores[above.name]
     row_ids, column_ids = distinct(starts), above.ids(lambda _: distinct(ends))
     rows = positions(plain(row_ids), plain(starts))
@@ -179,6 +184,18 @@ def to_sparse(
         return matrix[:-1], row_ids, column_ids
     row_ids, places = features.asked_rows(sources, Reader(), row_ids)
     return matrix[places], row_ids, column_ids
+
+
+def _as_arrow(scores: Any) -> pa.Table:
+    if isinstance(scores, pa.Table):
+        return scores
+    if not objects.is_table(scores):
+        raise InputError(
+            f"The scores are a {type(scores).__name__}. Give an Arrow, pandas or Polars table. For "
+            "a Spark DataFrame, use spark_ppr.to_vectors."
+        )
+    names = objects.column_names(scores)
+    return objects.selected(scores, list(range(len(names)))).rename_columns(names)
 
 
 def _run(query: Query) -> pa.Table:

@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 from collections import Counter
+from functools import partial
 from itertools import repeat
 from pathlib import Path
 
@@ -11,6 +12,8 @@ import numpy as np
 import pyarrow as pa
 from hypothesis import settings
 from hypothesis import strategies as st
+
+from spark_ppr.io.lists.table import File
 
 ROOT = Path(__file__).parent.parent
 BIN = Path(sys.executable).parent
@@ -131,3 +134,4 @@ multigraphs = st.lists(
     max_size=50,
 )
 alphas = st.sampled_from([0.05, 0.15, 0.5, 0.9])
+IdFile, SeedsFile = File, partial(File, holds_seeds=True)

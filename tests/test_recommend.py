@@ -101,7 +101,7 @@ def test_targets_baskets_and_seen_items():
     assert items(pd.DataFrame({"source": ["x"], "node": [4]}), keep_seen=True, top_k=1) == [4]
     with pytest.raises(InputError, match="user 4 is not in the graph"):
         items([4])
-    with pytest.raises(InputError, match="Give one column"):
+    with pytest.raises(InputError, match="not clear which columns hold the targets"):
         items([1], targets=TABLE)
 
 

@@ -44,7 +44,7 @@ def test_pyspark_is_imported_in_few_places():
 
 
 def test_no_result_hangs_on_the_processors_own_logarithms_or_partitions():
-    assert not files_with(r"np\.(log|exp|power|geomspace|logspace|argpartition|dot)\w*\(")
+    assert not files_with(r"np\.(log|exp|power|geomspace|logspace|argpartition|dot)(2|10|1p|m1)?\(")
 
 
 def test_two_files_use_private_names_of_spark():

@@ -16,6 +16,7 @@ from spark_ppr.query.settings import Settings
 _PANELS = {
     "EdgeSettings": "Graph",
     "GraphOptions": "Graph",
+    "ReadingOptions": "Graph",
     "SourceSettings": "Sources",
     "SourceOptions": "Sources",
     "PairSettings": "Sources",

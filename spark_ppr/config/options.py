@@ -172,6 +172,14 @@ class GraphOptions(Group):
             "a finite number from 0 for each kind",
         ),
     )
+    min_weight: float | None = option(
+        None,
+        "Drop the edges that weigh less, and keep their nodes.",
+        (_is_factor, "a finite number from 0"),
+    )
+    self_loops: Literal["keep", "drop", "add"] = option(
+        "keep", "What to do about self-loops. 'add' gives one of weight 1 to each node without."
+    )
     undirected: bool = option(False, "Follow each edge both ways.")
     reverse: bool = option(False, "Follow each edge backwards.")
     bipartite: bool = option(False, "The ends number their nodes apart: left:ID and right:ID.")
@@ -199,6 +207,11 @@ class GraphOptions(Group):
         super().__post_init__()
         if self.no_weight and self.weight is not None:
             raise InputError("weight and no_weight contradict each other. Give one of them.")
+
+
+@dataclass(frozen=True)
+class ReadingOptions(Group):
+    strict: bool | None = option(None, "Refuse any input whose reading is in doubt.")
 
 
 class Interactions(GraphOptions):

@@ -16,6 +16,10 @@ from spark_ppr.kernels.arrays import Array, Floats, Nodes
 
 PIECE_EDGES = 1 << 20
 _EXAMPLES = 3
+_REMEDY = (
+    "Mend them, drop the negative ones with min_weight=0, or run without weights (--no-weight "
+    "where the format defines them)."
+)
 _INT32 = np.iinfo(np.int32)
 
 
@@ -85,7 +89,7 @@ def make_piece(
         longest = pc.max_element_wise(pc.binary_length(src), pc.binary_length(dst))
         problem = f"with an id of over {MAX_ID_BYTES:,} bytes"
         faults.add(problem, "Use shorter ids.", mask(pc.greater(longest, MAX_ID_BYTES)), describe)
-    values = None if weights is None else checked_weights(weights, faults, describe)
+    values = None if weights is None else checked_weights(weights, faults, describe, _REMEDY)
     if faults:
         return Piece(src[:0], None, src.type, None, faults=faults)
 
@@ -137,13 +141,31 @@ def _numbered(ids: pa.Array) -> tuple[pa.Array, list[Nodes]]:
     return number([ids if pa.types.is_nested(ids.type) else comparable(ids)], ids.type)
 
 
-def checked_weights(weights: pa.Array, faults: Faults, describe: Callable[[int], str]) -> Floats:
+def _floats(weights: pa.Array) -> Floats:
     if pa.types.is_decimal(weights.type) or pa.types.is_boolean(weights.type):
         weights = weights.cast(pa.float64(), safe=False)
-    values = np.array(weights.to_numpy(zero_copy_only=False), np.float64)
+    return np.array(weights.to_numpy(zero_copy_only=False), np.float64)
+
+
+def at_least(weights: pa.Array | None, least: float | None) -> pa.Array | None:
+    """`weights` with 0 for those below `least`. One that is missing or infinite stays a fault."""
+    if least is None:
+        return weights
+    if weights is None:
+        raise InputError("min_weight needs weights. Name their column with weight (--weight).")
+    values = _floats(weights)
+    # A float32 of 0.7 is a little less than 0.7, and is not meant to be dropped by it.
+    least = float(np.float32(min(least, 3e38))) if weights.type == pa.float32() else least
+    return pa.array(np.where((values < least) & np.isfinite(values), 0.0, values))
+
+
+def checked_weights(
+    weights: pa.Array, faults: Faults, describe: Callable[[int], str], remedy: str
+) -> Floats:
+    values = _floats(weights)
     faults.add(
         "with a weight that is missing, negative or not a finite number",
-        "Mend or drop them, or run without weights (--no-weight where the format defines them).",
+        remedy,
         ~(np.isfinite(values) & (values >= 0)),
         describe,
     )

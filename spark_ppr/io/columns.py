@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from spark_ppr.config.options import GraphOptions
-from spark_ppr.errors import InputError, listed, note, shown, suggestion
+from spark_ppr.errors import InputError, doubt, listed, shown, suggestion
 
 # In order of preference, as `folded` spells them.
 _USUAL_ENDS = """
@@ -16,6 +16,7 @@ _USUAL_ENDS = """
     caller:callee subject:object user1:user2 source:node set:node name:node
 """
 _PAIRS = [tuple(pair.split(":")) for pair in _USUAL_ENDS.split()]
+_OF_SEEDS = 3  # The last pairs are those of seed sets.
 _USERS = "user customer client member visitor buyer reader listener reviewer session shopper"
 _ITEMS = """
     item product movie film book song track artist article game business video sku asin isbn
@@ -38,6 +39,7 @@ _WEIGHT_WORDS = {
     "strength",
     "combinedscore",
 }
+_SIGN_WORDS = ("sign", "polarity", "sentiment", "linksentiment", "trust")
 _HEADER_WORDS = {word for pair in _PAIRS for word in pair if len(word) > 2}
 _HEADER_WORDS |= set(_OTHER_WORDS.split()) | _WEIGHT_WORDS - {"w"}
 _HEADER_WORDS |= {*_USERS.split(), *_ITEMS.split()}
@@ -61,9 +63,9 @@ class Columns:
     def places(self) -> list[int]:
         return [each for each in (self.src, self.dst, self.weight, self.kind) if each is not None]
 
-    def as_options(self, names: Sequence[str] | None) -> dict[str, str | int | None]:
+    def as_options(self, names: Sequence[str] | None, width: int) -> dict[str, str | int | None]:
         places = {"src": self.src, "dst": self.dst, "weight": self.weight}
-        return {
+        return {"columns": width} | {
             role: None if place is None else (names[place] if names else "") or place + 1
             for role, place in places.items()
         }
@@ -160,10 +162,6 @@ def find(names: Sequence[str] | None, width: int, wanted: str | int, role: str, 
     raise InputError(f"{given} is not a column of {where}, which has {listed(names)}.{hint}")
 
 
-class UnclearEndsError(InputError):
-    """A reader that has no `src` and `dst` options must give other advice."""
-
-
 def choose(
     names: Sequence[str] | None,
     usable: list[int],
@@ -184,19 +182,22 @@ def choose(
     usual = usual_ends(names or [])
     if options.two_sided and (not usual or folded((names or [])[usual[0]]) != "src"):
         usual = user_and_item(names or []) or usual
+    if names and usual and src is None and dst is None:
+        others = [place for place in usable if place not in (*usual, weight, kind)]
+        _note_rivals(names, *usual, others, where)
     is_guess = src is None and dst is None and not usual
     if src is None or dst is None:
         free = [place for place in usable if place not in (src, dst, weight, kind)]
         if usual and src in (None, usual[0]) and dst in (None, usual[1]):
             free = [place for place, known in zip(usual, (src, dst), strict=True) if known is None]
         elif names:
-            free = [place for place in free if not _is_index(names[place])]
+            free = [place for place in free if not is_index(names[place])]
             if len(free) > [src, dst].count(None):
                 free = [place for place in free if not is_weight_word(names[place])]
         needed = [src, dst].count(None)
         if len(free) < needed or (names and len(free) > needed):
             has = listed(names) if names else f"only {len(usable)} column"
-            raise UnclearEndsError(
+            raise InputError(
                 f"It is not clear which columns of {where} are an edge's two ends: it has {has}. "
                 "Name them with src and dst (--src, --dst)."
             )
@@ -208,14 +209,56 @@ def choose(
     return Columns(src, dst, weight, kind if options.type_weights else None, is_guess)
 
 
-def _is_index(name: str) -> bool:
+def is_index(name: str) -> bool:
     """What pandas calls its index when it saves a frame, or reads one that was so saved."""
     return name in ("", "Unnamed: 0", "__index_level_0__")
 
 
-def note_unused_weight(names: Sequence[str], columns: Columns, options: GraphOptions) -> None:
-    if columns.weight is None and not options.no_weight:
-        for place, name in enumerate(names):
-            if is_weight_word(name) and place not in (columns.src, columns.dst):
-                note(f"Column {shown(name)} is not used. If it is a weight, pass it as --weight.")
-                return
+def note_unused_weight(names: Sequence[str], columns: Columns, options: GraphOptions) -> bool:
+    """Returns whether a column earned a note."""
+    unused = [name for place, name in enumerate(names) if place not in columns.places]
+    for name in unused if columns.weight is None and not options.no_weight else []:
+        if folded(name) in _SIGN_WORDS:
+            note_signs(shown(name))
+            return True
+        if is_weight_word(name):
+            doubt(
+                f"Column {shown(name)} is not used. If it is a weight, pass it as --weight; if "
+                "not, pass --no-weight."
+            )
+            return True
+    return False
+
+
+def note_signs(label: str) -> None:
+    doubt(
+        f"Column {label} is not used, so a negative edge counts like any other. To drop those, "
+        f"pass --weight {label} --min-weight 0; to keep them, --no-weight."
+    )
+
+
+def _note_rivals(names: Sequence[str], src: int, dst: int, free: list[int], where: str) -> None:
+    """Another column that could be an end, under a header that names more than two."""
+    words = [folded(name) for name in names]
+    rivals = [
+        (at, role)
+        for pair in _PAIRS[:-_OF_SEEDS]
+        for at in free
+        for role, own in enumerate(pair)
+        if words[at] == own and words[(dst, src)[role]] == pair[1 - role]
+    ]
+    # In tf,target,source, the last says where a row came from.
+    if src > dst and dst - 1 in free and not _describes_an_edge(names[dst - 1]):
+        rivals.append((dst - 1, 0))
+    for at, role in rivals[:1]:
+        end, flag = names[(src, dst)[role]], ("--src", "--dst")[role]
+        doubt(
+            f"{where} has two columns that could be an edge's {('start', 'end')[role]}, and "
+            f"{shown(end)} is taken. Pass {flag} {shown(end)} if that is right, or else {flag} "
+            f"{shown(names[at])}."
+        )
+
+
+def _describes_an_edge(name: str) -> bool:
+    known = (*_KIND_WORDS, "id", "time", "timestamp", "date", "row")
+    return is_index(name) or is_row_label(name) or is_weight_word(name) or folded(name) in known

@@ -8,7 +8,7 @@ from typing import Any
 import pyarrow as pa
 
 from spark_ppr.config.options import GraphOptions
-from spark_ppr.errors import InputError, note
+from spark_ppr.errors import InputError, doubt
 from spark_ppr.graph.ids import plain
 
 _TABLES = [
@@ -54,11 +54,11 @@ def with_labels(table: Any, options: GraphOptions) -> GraphOptions:
         names: dict[str, Any] = {role: str(value) for role, value in numbers.items()}
         return replace(options, **names)
     role, value = list(numbers.items())[-1]
-    doubt = f"{role}={value} is a place, counted from 1, but the table also has a column labelled"
-    advice = f"{doubt} {value}. For that one, write {role}='{value}'."
+    both = f"{role}={value} is a place, counted from 1, but the table also has a column labelled"
+    advice = f"{both} {value}. For that one, write {role}='{value}'."
     if None in (options.src, options.dst):
         raise InputError(f"{advice} For the place, give src and dst too.")
-    note(advice)
+    doubt(advice)
     return options
 
 
@@ -78,6 +78,12 @@ def selected(table: Any, places: list[int]) -> pa.Table:
         table = table.read_all() if isinstance(table, pa.RecordBatchReader) else table
         return by_place([table.column(place) for place in places])
     return by_place(table.columns)
+
+
+def head(table: Any, rows: int) -> Any:
+    if isinstance(table, pa.Table | pa.RecordBatch):
+        return table[:rows]
+    return table.limit(rows) if is_a(table, "duckdb", "DuckDBPyRelation") else table.head(rows)
 
 
 def by_place(arrays: list[pa.Array]) -> pa.Table:

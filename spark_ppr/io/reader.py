@@ -15,16 +15,18 @@ from spark_ppr.config import limits
 from spark_ppr.config.options import GraphOptions
 from spark_ppr.dataflow.messages import Message
 from spark_ppr.dataflow.threads import LocalDataset, Threads
-from spark_ppr.errors import InputError, counted, listed, log, note
+from spark_ppr.errors import InputError, counted, listed, log
 from spark_ppr.graph.construction.flow import BYTES_PER_NODE, build
+from spark_ppr.graph.construction.numbering import FurtherNodes
 from spark_ppr.graph.construction.scan import Scan, messages_of
 from spark_ppr.graph.edges import Piece
 from spark_ppr.graph.model import CsrGraph
 from spark_ppr.graph.storage import read_graph
 from spark_ppr.io import kinds, objects
-from spark_ppr.io.columns import Columns, note_unused_weight
+from spark_ppr.io.columns import Columns
 from spark_ppr.io.detection import doubts
 from spark_ppr.io.detection.formats import JSON_DOCUMENT
+from spark_ppr.io.files import workbooks
 from spark_ppr.io.files.decoding import BLOCK_BYTES, Decoder, document, opened
 from spark_ppr.io.files.inputs import TABLE_PREFIX, Input, find_input
 from spark_ppr.io.files.nesting import refuse_deep_nesting
@@ -37,6 +39,7 @@ from spark_ppr.io.text.layout import Layout
 from spark_ppr.io.text.sniffing import no_edges
 
 # What a build in this process allocates at its peak, beyond the pieces, without and with weights.
+_OF_SHEETS = ("adjacency", "matrix", "sif")
 _BYTES_PER_EDGE = {False: 18, True: 36}
 
 
@@ -53,6 +56,8 @@ class Edges:
     end_names: list[str] = field(default_factory=list)
     guesses: dict[str, Any] = field(default_factory=dict)  # As the options that would say so.
     is_edge_index: bool = False
+    further: FurtherNodes | None = None
+    first_row: list[str] | None = None  # If it has two fields, and may be no edge.
 
     @staticmethod
     def of_table(
@@ -66,7 +71,7 @@ class Edges:
             scan,
             options,
             end_names=end_names,
-            guesses=chosen.as_options(names),
+            guesses=chosen.as_options(names, len(names)),
         )
 
     def in_format(self, kind: str) -> "Edges":
@@ -102,14 +107,24 @@ class Reader:
 
     def __init__(self, threads: Threads | None = None) -> None:
         self.threads = threads or Threads()
-        self.guesses: dict[str, Any] = {}  # How the last edges were read.
+        # How the last edges were read, each of the other tables, and what was in doubt.
+        self.guesses: dict[str, Any] = {}
+        self.tables: dict[str, dict[str, Any]] = {}
+        self.doubts: list[str] = []
 
     def find(self, path: str | os.PathLike[str], declared: str | None = None) -> Input:
         if os.fspath(path).startswith(TABLE_PREFIX):
             raise InputError(f"{path} names a catalog table, which needs Spark.")
-        return find_input(path, self.files, declared)
+        found = find_input(path, self.files, declared)
+        if found.format != "xlsx":
+            return found
+        return replace(
+            workbooks.as_text(found), format=declared if declared in _OF_SHEETS else "text"
+        )
 
-    def graph(self, source: Any, options: GraphOptions, nodes: pa.Array | None = None) -> CsrGraph:
+    def graph(
+        self, source: Any, options: GraphOptions, nodes: FurtherNodes | None = None
+    ) -> CsrGraph:
         """The graph of `source`: a path, or an object that this reader knows."""
         source = self.resolved(source, options.input_format)
         if isinstance(source, Input) and source.format == "prepared":
@@ -117,15 +132,17 @@ class Reader:
             name, how, graph = source.name, "prepared graph", self.prepared(source)
         else:
             options = replace(options, bipartite=False) if options.two_sided else options
-            edges = self.edges(source, options)
-            edges.nodes += [] if nodes is None else [nodes]
-            if not edges.scan.rows and not any(map(len, edges.nodes)):
+            with json_documents.naming_dicts(source):
+                edges = replace(self.edges(source, options), further=nodes)
+            if not (edges.scan.rows or nodes or any(map(len, edges.nodes))):
                 raise no_edges(edges.name)
             name, how, self.guesses = edges.name, edges.how, edges.guesses
             found = (kind for digest in edges.scan.digests for kind in digest.kinds)
             kinds.refuse_unknown(found, options.type_weights or {}, name)
             doubts.note_colliding_ids(edges.scan, edges.end_names)
             graph = self.build(edges)
+            if edges.first_row:
+                doubts.note_line_of_counts(edges.first_row, edges.scan.rows, graph, name)
             doubts.note_single_steps(graph)
             if edges.is_edge_index and nodes is None:
                 doubts.note_gaps(graph)
@@ -140,7 +157,7 @@ class Reader:
         options = (
             replace(edges.options, undirected=True) if edges.options.two_sided else edges.options
         )
-        return build(edges.scan, edges.nodes, options, edges.from_text, folder)
+        return build(edges.scan, edges.nodes, edges.further, options, edges.from_text, folder)
 
     def hold(self, pieces: Iterable[Piece], name: str) -> Scan:
         """Keep the pieces, unless they have bad rows or their graph cannot fit in memory."""
@@ -202,10 +219,7 @@ class Reader:
 
     def _text_edges(self, source: Input, layout: Layout, options: GraphOptions) -> Edges:
         decoder = Decoder(options.encoding)
-        note_unused_weight(layout.names or [], layout.columns, options)
-        is_bare = not layout.names and layout.declared.format == "text" and layout.width > 2
-        if is_bare and layout.columns == Columns(0, 1, None) and not options.no_weight:
-            note("Column 3 is not used. If it is a weight, pass --weight 3.")
+        doubts.note_unused_numbers(layout, options)
         with readable(source.name, "text"):
             scan = self.text_scan(source, layout, decoder)
         declared, nodes = layout.declared, []
@@ -221,7 +235,11 @@ class Reader:
         how = "; ".join(filter(None, [layout.describe(), decoder.summary(source.name)]))
         options = replace(options, undirected=options.undirected or declared.undirected)
         names = [layout.names[place] for place in layout.columns.places[:2]] if layout.names else []
-        return Edges(source.name, how, scan, options, nodes, True, names, layout.as_options())
+        edges = Edges(source.name, how, scan, options, nodes, True, names, layout.as_options())
+        is_bare = declared.format == "text" and not layout.names and options.header is None
+        if is_bare and layout.width == 2 and layout.first_rows:
+            edges.first_row = layout.first_rows[0][:2]
+        return edges
 
     def text_scan(self, source: Input, layout: Layout, decoder: Decoder) -> Scan:
         blocks = parser.blocks_of(source, layout, decoder)
@@ -265,6 +283,13 @@ class Reader:
             return objects.column_names(table)
         with readable(table.name, table.format):
             return list(self.table(table).schema.names)
+
+    def head(self, table: Any, rows: int, place: int) -> pa.Array:
+        """The first values of one column."""
+        if not isinstance(table, Input):
+            return objects.selected(objects.head(table, rows), [place]).column(0)
+        with readable(table.name, table.format):
+            return self.table(table).head(rows, columns=[self.column_names(table)[place]]).column(0)
 
     def collect(self, table: Any, places: list[int]) -> pa.Table:
         """Some columns of a table of sources or seeds."""

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from spark_ppr.config.options import GraphOptions
 from spark_ppr.errors import InputError, shown
 from spark_ppr.graph.composite import is_list
-from spark_ppr.graph.edges import PIECE_EDGES, Piece, make_piece
+from spark_ppr.graph.edges import PIECE_EDGES, Piece, at_least, make_piece
 from spark_ppr.graph.ids import common_type, is_text, plain
 from spark_ppr.graph.sides import SPACES
 from spark_ppr.io import columns, kinds
@@ -48,6 +48,7 @@ def piece_of_table(table: pa.Table, options: GraphOptions, from_text: bool = Fal
     if options.bipartite:
         src, dst = in_space(SPACES[0], src), in_space(SPACES[1], dst)
     weights = as_weights(table.column(2), options) if has_weights else None
+    weights = at_least(weights, options.min_weight)
     if is_edge is not None:
         weights = pc.if_else(is_edge, 1.0 if weights is None else weights.cast("f8", False), 0.0)
     piece = make_piece(src, dst, weights, None, from_text, options.two_sided)

@@ -13,6 +13,8 @@ from spark_ppr.kernels.results.ranking import ranks
 from spark_ppr.kernels.results.sweep import sweep
 from spark_ppr.methods.request import Request
 
+SEED_SETS = {"spark_ppr.sources": "seed sets"}
+
 
 class Answer(ABC):
     schema: pa.Schema
@@ -26,6 +28,11 @@ class Answer(ABC):
     @abstractmethod
     def columns(self, rows: Rows) -> list[Array]:
         """The columns for whole sources, given in order of rank; ids still as numbers."""
+
+    def _with_source(self, name: str, others: dict[str, pa.DataType]) -> pa.Schema:
+        """Seed sets are marked as such, since one may be called like a node."""
+        marks = SEED_SETS if self.request.sources.are_sets else None
+        return pa.schema([pa.field(name, self.source_type, metadata=marks), *others.items()])
 
     def _score_fields(self, name: str) -> dict[str, pa.DataType]:
         return dict.fromkeys([name, "score"][: 1 + bool(len(self.request.factors))], pa.float64())
@@ -51,8 +58,10 @@ class Answer(ABC):
 class Scores(Answer):
     def __init__(self, request: Request) -> None:
         super().__init__(request)
-        fields = {"source": self.source_type, "target": self.node_type} | self._score_fields("ppr")
-        self.schema = pa.schema(fields | ({"rank": pa.int32()} if request.scores.top_k else {}))
+        fields = {"target": self.node_type} | self._score_fields("ppr")
+        self.schema = self._with_source(
+            "source", fields | ({"rank": pa.int32()} if request.scores.top_k else {})
+        )
 
     def columns(self, rows: Rows) -> list[Array]:
         columns = [rows.sources, rows.targets, *self._score_columns(rows.targets, rows.scores)]
@@ -63,8 +72,10 @@ class Recommendations(Answer):
     def __init__(self, request: Request, items: Side) -> None:
         super().__init__(request)
         self.first_item = items.first
-        ids = {"user": self.source_type, "item": public_type(items.ids.type)}
-        self.schema = pa.schema(ids | self._score_fields("ppr") | {"rank": pa.int32()})
+        ids = {"item": public_type(items.ids.type)}
+        self.schema = self._with_source(
+            "user", ids | self._score_fields("ppr") | {"rank": pa.int32()}
+        )
 
     def columns(self, rows: Rows) -> list[Array]:
         scores = self._score_columns(rows.targets, rows.scores)

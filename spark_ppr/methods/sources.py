@@ -15,6 +15,8 @@ _TYPICAL_SEEDS = 5
 class Sources(ABC):
     """Source i is called `names[i]`. Its seeds are sorted, and their weights add up to 1."""
 
+    are_sets = False  # Whether a source is other than the one node that it is named after.
+
     @property
     @abstractmethod
     def names(self) -> pa.Array: ...
@@ -42,8 +44,8 @@ class Sources(ABC):
 
 
 class SeedSets(Sources):
-    def __init__(self, names: pa.Array, seeds: Csr, labels: Nodes) -> None:
-        self._names, self._seeds, self._labels = names, seeds, labels
+    def __init__(self, names: pa.Array, seeds: Csr, labels: Nodes, are_sets: bool = False) -> None:
+        self._names, self._seeds, self._labels, self.are_sets = names, seeds, labels, are_sets
 
     @staticmethod
     def of_nodes(graph: CsrGraph, nodes: Array, ids: pa.Array | None = None) -> "SeedSets":

@@ -60,25 +60,6 @@ def differences(published: Manifest, request: Request) -> list[str]:
     return sorted(key for key in theirs | ours if theirs.get(key) != ours.get(key))
 
 
-def require_same_reading(last: Manifest, guesses: dict[str, Any], settings: Settings) -> None:
-    """A guess about the edges must be that of the job's `last` run, or be settled by a key."""
-    given = {*settings.values, *["weight"] * bool(settings.values.get("no_weight"))}
-    then = last.get("reading", {})
-    if keys := [
-        key for key in guesses if key not in given and then.get(key, guesses[key]) != guesses[key]
-    ]:
-        before, now = (", ".join(_as_key(key, x[key]) for key in keys) for x in (then, guesses))
-        raise InputError(
-            f"The edges would be read differently from those of run {last['run_id']}: with {now}, "
-            f"where that run had {before}. Check the edges, and put the right values into the "
-            "config file."
-        )
-
-
-def _as_key(key: str, value: object) -> str:
-    return "no_weight = true" if value is None else f"{key} = {json.dumps(value)}"
-
-
 def describe(job: Job, settings: Settings, session: SparkSession) -> Manifest:
     """The part of a manifest that is known before the work is done."""
     request = job.method.request

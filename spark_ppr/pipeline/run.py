@@ -11,7 +11,7 @@ from spark_ppr.io.output.destination import refuse_overlap
 from spark_ppr.methods.job import Job
 from spark_ppr.methods.planner import duration_text
 from spark_ppr.methods.request import Request
-from spark_ppr.pipeline import manifest
+from spark_ppr.pipeline import manifest, reading
 from spark_ppr.pipeline.audit import Audit
 from spark_ppr.pipeline.batches import Batches
 from spark_ppr.pipeline.publishing import open_output
@@ -77,7 +77,8 @@ class Run:
         outcome = f"{self.folder} is published already, from the same input and options."
         if not self._is_published(request):
             for last in self.output.history(self.options.name)[-1:]:
-                manifest.require_same_reading(last, self.runner.reader.guesses, self.settings)
+                now = reading.of(self.runner.reader, request.graph)
+                reading.require_same(last, now, self.runner.reader.doubts, self.settings.values)
             for path in (self.folder, self.workspace.folder):
                 self.output.store.require_writable(path)
                 writing.require_reach(self.runner.engine.cluster, self.output.store, path, "a run")
@@ -179,7 +180,7 @@ class Run:
             "job": self.options.name,
             "run_id": self.run_id,
             "storage": self.output.storage,
-            "reading": self.runner.reader.guesses,
+            "reading": reading.of(self.runner.reader, request.graph),
             "counts": {
                 "nodes": request.graph.nodes,
                 "arcs": request.graph.arcs,

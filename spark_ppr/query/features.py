@@ -1,7 +1,7 @@
 """Scores as the rows of a matrix: which id stands where, and how the entries are scaled."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -11,12 +11,15 @@ from spark_ppr.errors import InputError, listed, shown
 from spark_ppr.graph.ids import as_public, plain, positions
 from spark_ppr.graph.model import CsrGraph
 from spark_ppr.graph.sides import Side, sides_of
-from spark_ppr.io import id_lists
+from spark_ppr.io.lists import containers, roles
+from spark_ppr.io.lists.table import Witness
 from spark_ppr.io.reader import Reader
 from spark_ppr.kernels import elementary
 from spark_ppr.kernels.arrays import Floats
+from spark_ppr.query.query import Prepared
 
 Normalization = Literal["symmetric", "target", "row"]
+_ROWS = replace(roles.SOURCES, ids={"id": (*roles.SOURCES.ids["id"], "query")}, sets="no")
 # The powers of the source's degree and of the target's, by which a score is multiplied.
 _POWERS: dict[str | None, tuple[float, float]] = {"symmetric": (0.5, -0.5), "target": (0, -1)}
 
@@ -49,7 +52,21 @@ class Axis:
         )
 
 
-def axes_of(columns: list[str], graph: CsrGraph | None, normalization: str | None) -> list[Axis]:
+def axes_of(
+    columns: list[str], are_sets: bool, given: object, normalization: str | None
+) -> list[Axis]:
+    """`are_sets` tells whether the scores' sources are seed sets, and `given` is the `Graph`."""
+    if not isinstance(given, Prepared | None):
+        raise InputError(
+            f"graph must be a Graph, and is a {type(given).__name__}. Make one with "
+            "prepare(edges), and use it for the scores too."
+        )
+    graph = given._csr if given else None
+    if normalization == "symmetric" and are_sets:
+        raise InputError(
+            "normalization='symmetric' needs each source's degree, and a seed set has none. Use "
+            "'target' or 'row'."
+        )
     if normalization not in (None, *get_args(Normalization)):
         choices = listed(get_args(Normalization))
         raise InputError(f"normalization={shown(normalization)} is not one of {choices}.")
@@ -72,7 +89,9 @@ def axes_of(columns: list[str], graph: CsrGraph | None, normalization: str | Non
 
 def asked_rows(sources: Any, reader: Reader, present: pa.Array) -> tuple[pa.Array, Any]:
     """The caller's sources in their order, and the place of each among `present`, or -1."""
-    ids = id_lists.read_ids(sources, reader, "sources")
+    ids = containers.read(sources, _ROWS, reader, Witness([Side(plain(present), is_sorted=False)]))[
+        "id"
+    ]
     places = positions(plain(present), ids)
     if len(present) and len(ids) and places.max() < 0:
         raise InputError(

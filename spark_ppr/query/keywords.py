@@ -31,6 +31,8 @@ class _EdgeKeywords(TypedDict, total=False):
     no_weight: bool
     type_column: str | int | None
     type_weights: dict[Any, float] | None
+    min_weight: float | None
+    self_loops: Literal["keep", "drop", "add"]
     undirected: bool
     reverse: bool
     bipartite: bool
@@ -42,6 +44,7 @@ class _EdgeKeywords(TypedDict, total=False):
     quote: Literal['"', "'", "none"] | None
     decimal: Literal[".", ","] | None
     encoding: str | None
+    strict: bool | None
 
 
 class GraphKeywords(_EdgeKeywords, total=False):

@@ -10,6 +10,7 @@ from spark_ppr.config.options import (
     GraphOptions,
     Group,
     PageRankOptions,
+    ReadingOptions,
     RecommendOptions,
     ScoreOptions,
     SolverOptions,
@@ -22,18 +23,18 @@ from spark_ppr.graph.model import CsrGraph
 G = TypeVar("G", bound=Group)
 Kind = Literal["scores", "pairs", "recommend", "pagerank", "clusters", "graph"]
 GROUPS: dict[Kind, list[type[Group]]] = {
-    "scores": [SourceOptions, SolverOptions, ScoreOptions, GraphOptions],
-    "pairs": [SourceOptions, SolverOptions, GraphOptions],
-    "recommend": [SourceOptions, SolverOptions, RecommendOptions, GraphOptions],
-    "pagerank": [SourceOptions, SolverOptions, PageRankOptions, GraphOptions],
-    "clusters": [SourceOptions, SolverOptions, ClusterOptions, GraphOptions],
-    "graph": [GraphOptions],
+    "scores": [SourceOptions, SolverOptions, ScoreOptions, GraphOptions, ReadingOptions],
+    "pairs": [SourceOptions, SolverOptions, GraphOptions, ReadingOptions],
+    "recommend": [SourceOptions, SolverOptions, RecommendOptions, GraphOptions, ReadingOptions],
+    "pagerank": [SourceOptions, SolverOptions, PageRankOptions, GraphOptions, ReadingOptions],
+    "clusters": [SourceOptions, SolverOptions, ClusterOptions, GraphOptions, ReadingOptions],
+    "graph": [GraphOptions, ReadingOptions],
 }
 # Options whose values are lists of ids. Commands take them from files.
 ID_LISTS = {
     "nodes": "Further nodes, which need no edge.",
     "targets": "Score only these targets.",
-    "personalization": "Where walks start: {id: weight}, a Series or a vector. Default: all alike.",
+    "personalization": "Where walks start: ids, {id: weight} or a vector. Default: all alike.",
 }
 
 
@@ -71,6 +72,8 @@ class Query:
         self._groups.update({group: group.among(self.options) for group in GROUPS[self.kind]})
         if self.kind == "recommend" and self.options.get("reverse"):
             raise InputError("Recommendations walk both ways. Name the users' column with src.")
+        if self.kind == "recommend" and self.options.get("self_loops") == "add":
+            raise InputError("Recommendations walk between users and items. Leave self_loops out.")
 
     def group(self, group: type[G]) -> G:
         """Its options of one group, which are the defaults if this kind of query has none."""

@@ -16,33 +16,27 @@ from spark_ppr.dataflow.stages import Engine
 from spark_ppr.errors import InputError, log
 from spark_ppr.graph.model import CsrGraph
 from spark_ppr.graph.sides import sides_of
-from spark_ppr.io import seeds
 from spark_ppr.io.reader import Reader
 from spark_ppr.methods import planner
 from spark_ppr.methods.request import Request
-from spark_ppr.methods.sources import SeedSets, Sources
 from spark_ppr.query import tuning
 from spark_ppr.query.query import Query
-from spark_ppr.query.selection import ALL, Selector
+from spark_ppr.query.selection import Selector
 
 _CHEAPEST_RESET = 0.5  # About. The job at this one sets the budget of the tuning.
 
 
 def request_of(query: Query, graph: CsrGraph, reader: Reader, engine: Engine) -> Request:
     sides = graph.remembered(sides_of, lambda: sides_of(graph.ids))
-    if sides is None or not graph.symmetric:
+    has_loops = 0 in graph.out.nodes[: graph.out.offsets[1]][:1]
+    if sides is None or not graph.symmetric or has_loops:
         raise InputError(
             "The prepared graph does not keep users and items apart, or is directed. Prepare it "
-            "with bipartite=True and undirected=True (--bipartite --undirected)."
+            "with bipartite=True and undirected=True (--bipartite --undirected), and without "
+            "self-loops."
         )
     users, items = (Selector(graph, reader, query.group(SourceOptions), side) for side in sides)
-    sources: Sources
-    if query.sources is ALL:
-        sources = SeedSets.of_nodes(graph, np.arange(len(users.side.ids)), users.side.ids)
-    elif seeds.is_seed_sets(query.sources, reader):
-        sources = items.seed_sets(query.sources)
-    else:
-        sources = SeedSets.of_nodes(graph, users.nodes(query.sources, "user"), users.side.ids)
+    sources = users.sources(query.sources, items, "user")
     targets = items.targets(query.options.get("targets"), "item")
     if targets is None:
         targets = np.arange(graph.nodes) >= items.side.first

@@ -1,5 +1,6 @@
 """The steps of a query, which the public functions, the commands and the pipeline share."""
 
+from contextlib import AbstractContextManager
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from spark_ppr.config.options import (
     GraphOptions,
     Interactions,
     PageRankOptions,
+    ReadingOptions,
     ScoreOptions,
     SolverOptions,
     SourceOptions,
@@ -20,9 +22,11 @@ from spark_ppr.config.options import (
 from spark_ppr.dataflow.progress import Progress
 from spark_ppr.dataflow.stages import Engine
 from spark_ppr.dataflow.threads import Threads
-from spark_ppr.errors import InputError
+from spark_ppr.errors import InputError, doubting
 from spark_ppr.graph.model import CsrGraph
-from spark_ppr.io import id_lists
+from spark_ppr.graph.sides import Side
+from spark_ppr.io.lists import containers, roles
+from spark_ppr.io.lists.table import Witness
 from spark_ppr.io.reader import Reader, refuse_for_prepared
 from spark_ppr.io.shapes.libraries import note_weight_of_none
 from spark_ppr.methods import answers, planner
@@ -55,6 +59,17 @@ class Runner:
         return self.engine.progress
 
     def graph(self, query: Query) -> CsrGraph:
+        with self._reading(query):
+            return self._graph(query)
+
+    def request(self, query: Query, graph: CsrGraph | None = None) -> Request:
+        with self._reading(query):
+            return self._request(query, graph or self._graph(query))
+
+    def _reading(self, query: Query) -> AbstractContextManager[None]:
+        return doubting(bool(query.group(ReadingOptions).strict), self.reader.doubts)
+
+    def _graph(self, query: Query) -> CsrGraph:
         options, nodes = query.group(GraphOptions), query.options.get("nodes")
         if isinstance(query.edges, Prepared):
             refuse_for_prepared(options, nodes is not None)
@@ -63,11 +78,14 @@ class Runner:
             note_weight_of_none(query.edges)
         if query.kind == "recommend":
             options = Interactions(**options.changed())
-        extra = None if nodes is None else id_lists.read_ids(nodes, self.reader, "nodes")
-        return self.reader.graph(query.edges, options, extra)
 
-    def request(self, query: Query, graph: CsrGraph | None = None) -> Request:
-        graph, options = graph or self.graph(query), query.options
+        def further(ids: pa.Array) -> pa.Array:
+            return containers.read(nodes, roles.NODES, self.reader, Witness([Side(ids)]))["id"]
+
+        return self.reader.graph(query.edges, options, None if nodes is None else further)
+
+    def _request(self, query: Query, graph: CsrGraph) -> Request:
+        options = query.options
         solver, scores = query.group(SolverOptions), query.group(ScoreOptions)
         selector = Selector(graph, self.reader, query.group(SourceOptions), edges=query.edges)
         if query.kind == "recommend":

@@ -1,7 +1,7 @@
 """From the sources and targets that a user names to node numbers."""
 
 import enum
-from collections.abc import Mapping
+from collections.abc import Sequence, ValuesView
 from typing import Any
 
 import numpy as np
@@ -9,12 +9,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from spark_ppr.config.options import SourceOptions
-from spark_ppr.errors import InputError, counted, listed, note, shown, suggestion
-from spark_ppr.graph.ids import distinct, is_text
+from spark_ppr.errors import InputError, counted, doubt, listed, note, shown, suggestion
+from spark_ppr.graph.edges import Faults, checked_weights
+from spark_ppr.graph.ids import distinct, is_text, number, plain
 from spark_ppr.graph.model import CsrGraph
 from spark_ppr.graph.sides import Side
-from spark_ppr.io import id_lists, objects, seeds
-from spark_ppr.io.pairs import read_pairs
+from spark_ppr.io import objects
+from spark_ppr.io.lists import containers, roles
+from spark_ppr.io.lists.table import File, Witness
 from spark_ppr.io.reader import Reader
 from spark_ppr.io.shapes.libraries import own_nodes
 from spark_ppr.kernels.arrays import Array, Csr, Offsets, offsets_of
@@ -22,6 +24,7 @@ from spark_ppr.kernels.loading.adjacency import merged, normalize
 from spark_ppr.methods.sources import EveryNode, SeedSets, Sources
 from spark_ppr.query.query import Prepared
 
+_LONE_NAME = "seeds"  # Of a set that is given without one.
 _NAMED = 5
 _COMPARED = 20_000
 
@@ -50,35 +53,54 @@ class Selector:
         self._edges = edges
         self.graph, self.reader, self.side = graph, reader, side or Side(graph.ids)
         self.skips = options.unknown_sources == "skip"
+        self._witness = Witness([self.side], self.skips)
 
-    def sources(self, wanted: Any) -> Sources:
+    def sources(
+        self, wanted: Any, seeds: "Selector | None" = None, role: str = "source"
+    ) -> Sources:
+        """Nodes, or seed sets. The seeds may be on another side, and have their own selector."""
+        seeds = seeds or self
         if wanted is ALL:
-            return EveryNode(self.graph)
-        if seeds.is_seed_sets(wanted, self.reader):
-            return self.seed_sets(wanted)
-        return SeedSets.of_nodes(self.graph, self.nodes(wanted, "source"))
+            every = np.arange(len(self.side.ids))
+            return (
+                EveryNode(self.graph)
+                if seeds is self
+                else SeedSets.of_nodes(self.graph, every, self.side.ids)
+            )
+        if hasattr(wanted, "tocoo"):
+            return seeds._of_matrix(wanted)
+        if isinstance(wanted, File) and wanted.holds_seeds:
+            return seeds._seed_sets(
+                containers.read(wanted, roles.SEEDS, self.reader, seeds._witness)
+            )
+        witness = Witness(list({id(x.side): x.side for x in (self, seeds)}.values()), self.skips)
+        found = containers.read(wanted, roles.SOURCES, self.reader, witness)
+        if "set" in found:
+            return seeds._seed_sets(found)
+        if seeds is self and _are_weights(found["id"], self.side.ids):
+            doubt(
+                "The sources look like a vector of weights, but are read as ids. For one weighted "
+                "set, pass the vector to pagerank as its personalization."
+            )
+        return SeedSets.of_nodes(self.graph, self._nodes(found["id"], role), self.side.ids)
 
     def targets(self, wanted: Any, role: str = "target") -> Array | None:
         if wanted is None or wanted is ALL:
             return None
+        ids = containers.read(wanted, roles.TARGETS, self.reader, self._witness)["id"]
         allowed = np.zeros(self.graph.nodes, np.bool_)
-        allowed[self.nodes(wanted, role)] = True
+        allowed[self._nodes(ids, role)] = True
         return allowed
 
-    def nodes(self, wanted: Any, role: str) -> Offsets:
-        ids = id_lists.read_ids(wanted, self.reader, f"{role}s", self.is_node)
-        if role == "source" and _are_weights(ids, self.side.ids):
-            note(
-                "The sources look like a vector of weights, but are read as ids. For one weighted "
-                "set, pass the vector to pagerank as its personalization."
-            )
+    def _nodes(self, ids: pa.Array, role: str) -> Offsets:
         places = self._places(ids, role)
         return np.unique(places[places >= 0])
 
     def pairs(self, wanted: Any) -> tuple[Sources, Csr]:
         """The sources of the distinct pairs, and a row of sorted targets for each."""
         parts, unknown = [np.empty(0, np.uint64)], []
-        for ends in read_pairs(wanted, self.reader):
+        for part in containers.parts_of(wanted, roles.PAIRS, self.reader, self._witness):
+            ends = part["source"], part["target"]
             places = [self.side.positions(ids) for ids in ends]
             unknown += [ids.filter(pa.array(at < 0)) for ids, at in zip(ends, places, strict=True)]
             is_known = (places[0] >= 0) & (places[1] >= 0)
@@ -100,44 +122,73 @@ class Selector:
 
     def personalization(self, wanted: Any) -> Sources:
         """One seed set."""
-        if isinstance(wanted, Mapping):
-            ids = objects.array_of(wanted.keys(), "The seeds")
-            found = self._one_set(ids, seeds.weights_of(wanted.values()))
-        elif isinstance(wanted, seeds.SeedsFile) or self.reader.is_table(wanted):
-            found = self._of_table(seeds.read_seeds(wanted, self.reader, self, is_one_set=True))
-        elif hasattr(wanted, "tocoo"):
-            found = self.seed_sets(wanted)
-        elif objects.is_a(wanted, "pandas", "Series"):
-            ids = objects.array_of(wanted.index.to_numpy(), "The index of the personalization")
-            found = self._one_set(ids, seeds.weights_of(wanted))
-        elif isinstance(wanted, set | frozenset):
-            found = self._one_set(objects.array_of(wanted, "The seeds"), None)
+        if hasattr(wanted, "tocoo"):
+            found = self._of_matrix(wanted)
+        elif (weights := self._vector_in(wanted)) is not None:
+            ids = self._order(len(weights), "As a vector, personalization")
+            found = self._seed_sets({"id": ids, "weight": weights})
         else:
-            weights = seeds.weights_of(wanted)
-            found = self._one_set(
-                self._order(len(weights), "As a vector, personalization"), weights
+            found = self._seed_sets(
+                containers.read(wanted, roles.PERSONALIZATION, self.reader, self._witness)
             )
         if len(found) > 1:
+            column = self.reader.tables.get("personalization", {}).get("set")
+            by = "" if column is None else f", by its column {shown(column)}"
             raise InputError(
-                f"personalization is one seed set, and this is {len(found):,}. Give several to "
+                f"personalization is one seed set, and this is {len(found):,}{by}. Give several to "
                 "personalized_pagerank (the command run)."
             )
         return found
 
-    def _one_set(self, ids: pa.Array, weights: pa.Array | None) -> Sources:
-        return self._of_table(seeds.seed_table((None, ids, weights), "The personalization"))
+    def _vector_in(self, wanted: Any) -> pa.Array | None:
+        """A list of numbers is a weight for each node, unless only a list of ids fits."""
+        is_list = (
+            isinstance(wanted, Sequence | pa.Array | pa.ChunkedArray)
+            or hasattr(wanted, "__array__")
+            or isinstance(wanted, ValuesView)
+        )
+        if (
+            not is_list
+            or isinstance(wanted, str)
+            or self.reader.is_table(wanted)
+            or objects.is_a(wanted, "pandas", "Series")
+        ):
+            return None
+        if isinstance(wanted, list | tuple) and wanted and isinstance(wanted[0], list | tuple):
+            return None
+        values = objects.array_of(wanted, "The personalization")
+        is_full, is_whole = len(values) == len(self.side.ids), pa.types.is_integer(values.type)
+        if not (
+            is_whole
+            or pa.types.is_floating(values.type)
+            or pa.types.is_decimal(values.type)
+            or values.type == pa.bool_()
+        ):
+            return None
+        are_ids = (
+            is_whole
+            and len(values.unique()) == len(values)
+            and self._witness.share(values) > (0.99 if is_full else 0)
+        )
+        if are_ids and is_full and len(values) > 1:
+            doubt(
+                "The personalization is read as a weight for each node. If it lists ids, make it a "
+                "set; if not, a dict."
+            )
+        return None if are_ids and not is_full else containers.weights_of(values)
 
-    def seed_sets(self, wanted: Any) -> Sources:
-        if hasattr(wanted, "tocoo"):
-            wanted = wanted.reshape(-1, wanted.shape[-1])
-            order = self._order(wanted.shape[1], "Each row of a matrix of seed sets")
-            return self._of_table(seeds.of_matrix(wanted, order))
-        return self._of_table(seeds.read_seeds(wanted, self.reader, self, is_one_set=False))
+    def _of_matrix(self, matrix: Any) -> Sources:
+        """Each row is a set, called by its number."""
+        entries = matrix.reshape(-1, matrix.shape[-1]).tocoo()
+        order = self._order(entries.shape[1], "Each row of a matrix of seed sets")
+        seeds = {"set": pa.array(entries.row), "id": order.take(entries.col)}
+        seeds["weight"] = containers.weights_of(entries.data)
+        return self._seed_sets(seeds, pa.array(np.arange(entries.shape[0])))
 
     def _order(self, size: int, what: str) -> pa.Array:
         """The ids for which the places of a vector stand."""
         order, ids = own_nodes(self._edges), self.side.ids
-        if order is None and self.has_integer_ids:
+        if order is None and pa.types.is_integer(ids.type):
             first, last = pc.min_max(ids).as_py().values()
             order = ids.sort() if first in (0, 1) and last - first == len(ids) - 1 else None
         if order is None and isinstance(self._edges, Prepared):
@@ -148,13 +199,6 @@ class Selector:
                 "them from 0 or 1. Else give {id: weight}."
             )
         return order
-
-    @property
-    def has_integer_ids(self) -> bool:
-        return bool(pa.types.is_integer(self.side.ids.type))
-
-    def is_node(self, text: str) -> bool:
-        return bool(self.side.positions(pa.array([text], pa.large_string()))[0] >= 0)
 
     def _places(self, ids: pa.Array, role: str) -> Offsets:
         if len(ids) == 0:
@@ -194,10 +238,26 @@ class Selector:
         same = [each for each in choices if bare in (each, each.partition(":")[2])]
         return suggestion(same[0], same) if same else suggestion(word, choices)
 
-    def _of_table(self, table: seeds.SeedTable) -> Sources:
-        places = self._places(table.nodes, "seed")
-        names, sets = table.names, table.sets
-        used = np.flatnonzero((places >= 0) & (table.weights > 0))
+    def _seed_sets(self, seeds: dict[str, pa.Array], names: pa.Array | None = None) -> Sources:
+        """`seeds` has a column for each role. Given `names`, the sets are places among them."""
+        ids, faults = seeds["id"], Faults()
+        given = seeds["set"] if "set" in seeds else plain(pa.repeat(_LONE_NAME, len(ids)))
+
+        def describe(row: int) -> str:
+            return f"seed {shown(ids[row].as_py())} of {shown(given[row].as_py())}"
+
+        weights = np.ones(len(ids))
+        if "weight" in seeds:
+            weights = checked_weights(seeds["weight"], faults, describe, "Mend or drop them.")
+        faults.check("The table of seeds")
+        places = self._places(ids, "seed")
+        if names is not None:
+            sets = given.to_numpy()
+        elif given[1:].equals(given[:-1]):
+            names, sets = given[:1], np.zeros(len(given), np.uint32)
+        else:
+            names, (sets,) = number([given], given.type)
+        used = np.flatnonzero((places >= 0) & (weights > 0))
         used = used[np.lexsort((places[used], sets[used]))]
         sizes = np.bincount(sets[used], minlength=len(names))
         is_lost = np.bincount(sets[places >= 0], minlength=len(names)) == 0
@@ -209,7 +269,7 @@ class Selector:
             )
             names, sizes = names.filter(pa.array(~is_lost)), sizes[~is_lost]
         offsets = offsets_of(sizes)
-        rows = merged(Csr(offsets, places[used].astype(np.uint32), table.weights[used]), add=True)
+        rows = merged(Csr(offsets, places[used].astype(np.uint32), weights[used]), add=True)
         totals = normalize(rows)
         if (is_bad := (totals == 0) | np.isinf(totals)).any():
             first = listed(names.filter(pa.array(is_bad))[:_NAMED].to_pylist())
@@ -217,7 +277,10 @@ class Selector:
                 f"The weights of the seed set {first} add up to 0, or overflow. Give each set a "
                 "seed that is in the graph and has a positive weight."
             )
-        return SeedSets(names, rows.frozen(), np.arange(len(names), dtype=np.uint32))
+        are_sets = len(rows.nodes) > len(names) or not np.array_equal(
+            self.side.positions(names), rows.nodes
+        )
+        return SeedSets(names, rows.frozen(), np.arange(len(names), dtype=np.uint32), are_sets)
 
 
 def _are_weights(values: pa.Array, ids: pa.Array) -> bool:

@@ -20,8 +20,7 @@ from spark_ppr.config.options import (
 )
 from spark_ppr.errors import InputError, shown
 from spark_ppr.io.files.nesting import too_deep
-from spark_ppr.io.id_lists import IdFile
-from spark_ppr.io.seeds import SeedsFile
+from spark_ppr.io.lists.table import File
 from spark_ppr.query.query import GROUPS, Kind, Query, id_lists_of
 from spark_ppr.query.selection import ALL
 
@@ -104,6 +103,7 @@ class PipelineSettings(Group):
     batches: int | None = option(None, "Commit the work in this many steps.", POSITIVE)
     audit_sources: int = option(8, "Solve this many sources exactly, to compare.", POSITIVE)
     keep_runs: int | None = option(None, "Remove all but the last runs. Default: none.", POSITIVE)
+    accept_changes: bool = option(False, "Run although the input is unlike that of the last run.")
     work_dir: str | None = option(None, "Where unfinished work lives. Default: OUTPUT.work.")
 
 
@@ -181,13 +181,9 @@ class Settings:
             return Settings(own, self.spark).query(kind)
         names = {name for group in GROUPS[kind] for name in group.names()}
         options = {key: value for key, value in self.values.items() if key in names}
-        encoding, decimal = self.values.get("encoding"), self.values.get("decimal")
         for role in id_lists_of(kind):
-            if path := self.values.get(f"{role}_file"):
-                is_set = role == "personalization"
-                options[role] = (
-                    SeedsFile(path, encoding, decimal) if is_set else IdFile(path, encoding)
-                )
+            if self.values.get(f"{role}_file"):
+                options[role] = self._file(f"{role}_file")
         edges = self.require("edges", "the first argument")
         if kind == "pairs":
             return Query(kind, edges, self._pairs(), options)
@@ -207,26 +203,28 @@ class Settings:
                 )
         return self.query("recommend" if is_recommend else "scores", ALL)
 
-    def _pairs(self) -> IdFile:
+    def _file(self, key: str) -> File:
+        given = self.values[key], self.values.get("encoding"), self.values.get("decimal")
+        return File(*given, holds_seeds=key == "seeds_file")
+
+    def _pairs(self) -> File:
         groups = SourceSettings, TargetSettings, ScoreOptions
         if given := [name for group in groups for name in group.among(self.values).changed()]:
             raise InputError(
                 f"pairs_file names all rows, so {given[0]} cannot apply. Leave it out."
             )
-        return IdFile(self.values["pairs_file"], self.values.get("encoding"))
+        return self._file("pairs_file")
 
     def _sources(self, default: Any) -> Any:
-        given, encoding = SourceSettings.among(self.values), self.values.get("encoding")
+        given = SourceSettings.among(self.values)
         ways = given.changed()
         if len(ways) > 1 or (not ways and default is None):
             raise InputError(
                 "Name the sources in exactly one way: --source, --sources-file, --seeds-file or "
                 "--all-sources."
             )
-        if given.sources_file is not None:
-            return IdFile(given.sources_file, encoding)
-        if given.seeds_file is not None:
-            return SeedsFile(given.seeds_file, encoding, self.values.get("decimal"))
+        for key in ways.keys() & {"sources_file", "seeds_file"}:
+            return self._file(key)
         return ALL if given.all_sources else ways.get("source", default)
 
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator
 from functools import partial
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -36,7 +37,8 @@ def identifier(name: str) -> str:
 def spark_schema(schema: pa.Schema) -> StructType:
     # Spark 3.5's own conversion of a schema gives times without a zone the session's.
     types = (from_arrow_type(field.type, prefer_timestamp_ntz=True) for field in schema)
-    return StructType(list(map(StructField, schema.names, types)))
+    marks = ({k.decode(): v.decode() for k, v in (x.metadata or {}).items()} for x in schema)
+    return StructType(list(map(StructField, schema.names, types, repeat(True), marks)))
 
 
 def from_arrow(engine: Spark, table: pa.Table) -> DataFrame:

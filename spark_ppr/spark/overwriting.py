@@ -63,8 +63,11 @@ def by_swapping_files(table: Table, store: Store, folder: str, rows: DataFrame) 
     draft, old = (f"{parent_of(folder)}/{twin[-1]}{end}" for end in ("", "_old"))
     with ExitStack() as undo:
         undo.callback(store.remove, draft)
-        name = full_name(twin)
-        sql(f"CREATE TABLE {name} LIKE {table.name} LOCATION {literal(store.uri(draft))}")
+        name, place = full_name(twin), literal(store.uri(draft))
+        # Spark 3.5 takes no catalog's name here, and means its own.
+        sql(
+            f"CREATE TABLE {full_name(twin[1:])} LIKE {full_name(table.parts[1:])} LOCATION {place}"
+        )
         try:
             store.make_folder(draft)
             _insert(rows, name, table)

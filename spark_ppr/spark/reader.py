@@ -21,13 +21,14 @@ from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import to_arrow_type
-from pyspark.sql.types import DataType, StringType
+from pyspark.sql.types import AtomicType, DataType, StringType
 
 from spark_ppr.config.options import GraphOptions
 from spark_ppr.dataflow.messages import Message, decode, encode, message
 from spark_ppr.dataflow.stages import Held, Stage, share
 from spark_ppr.dataflow.threads import LocalDataset
 from spark_ppr.errors import InputError, log
+from spark_ppr.graph.construction.numbering import FurtherNodes
 from spark_ppr.graph.construction.scan import EdgeBatch, Scan, messages_of
 from spark_ppr.graph.construction.spreading import spread
 from spark_ppr.graph.edges import Piece
@@ -102,7 +103,9 @@ class SparkReader(Reader):
         super().__init__()
         self.engine, self.session, self.files = engine, engine.session, engine.cluster.files
 
-    def graph(self, source: Any, options: GraphOptions, nodes: pa.Array | None = None) -> CsrGraph:
+    def graph(
+        self, source: Any, options: GraphOptions, nodes: FurtherNodes | None = None
+    ) -> CsrGraph:
         with self.engine.actions.dropping_all():
             return super().graph(source, options, nodes)
 
@@ -250,6 +253,16 @@ class SparkReader(Reader):
             with self._readable(table.name):
                 return self._frame(table).columns
         return table.columns if isinstance(table, DataFrame) else super().column_names(table)
+
+    def head(self, table: Any, rows: int, place: int) -> pa.Array:
+        if self._is_for_executors(table):
+            with self._readable(table.name):
+                return self.head(self._frame(table), rows, place)
+        if not isinstance(table, DataFrame):
+            return super().head(table, rows, place)
+        if not isinstance(table.schema[place].dataType, AtomicType):
+            return pa.array([])
+        return pa.array([row[0] for row in by_place(table, [place]).take(rows)])
 
     def collect(self, table: Any, places: list[int]) -> pa.Table:
         if self._is_for_executors(table):

@@ -9,9 +9,10 @@ from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 from pyspark.sql.types import StructField, StructType
 
+from spark_ppr.errors import InputError
 from spark_ppr.graph.ids import distinct
-from spark_ppr.graph.model import CsrGraph
 from spark_ppr.kernels.arrays import Floats
+from spark_ppr.methods.answers import SEED_SETS
 from spark_ppr.query import features
 from spark_ppr.spark.frames import from_arrow
 from spark_ppr.spark.runner import SparkRunner
@@ -20,11 +21,16 @@ from spark_ppr.spark.runner import SparkRunner
 def by_source(
     runner: SparkRunner,
     scores: DataFrame,
-    graph: CsrGraph | None,
+    graph: object,
     sources: Any,
     normalization: str | None,
 ) -> tuple[DataFrame, DataFrame]:
-    beside, above = features.axes_of(scores.columns, graph, normalization)
+    if not isinstance(scores, DataFrame):
+        raise InputError(
+            "to_vectors takes a Spark DataFrame. For other tables, use inprocess.to_sparse."
+        )
+    are_sets = any(SEED_SETS.items() <= field.metadata.items() for field in scores.schema)
+    beside, above = features.axes_of(scores.columns, are_sets, graph, normalization)
     source, target = beside.name, above.name
 
     def present(name: str) -> pa.Array:

@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 
 from spark_ppr import ALL, Graph, InputError, inprocess
+from spark_ppr.errors import RunError
 from spark_ppr.graph import passes
 from spark_ppr.graph.fingerprint import fingerprint
-from spark_ppr.graph.storage import MAGIC
+from spark_ppr.graph.storage import MAGIC, write_graph
 from tests.support import ROOT, arcs_of, hub_graph, table_of
 
 VERSION_1 = ROOT / "tests/fixtures/version-1.graph"
@@ -75,7 +76,9 @@ def test_a_wild_index_is_refused_in_version_2(tmp_path, section):
     graph = inprocess.prepare(table_of(hub_graph(weights=True)), weight=3)
     graph._csr.survival(0.15, 1), graph._csr.reach(0.15)
     graph._csr.sections[section] = np.full_like(graph._csr.sections[section], 2**31 - 1)
-    graph.save(tmp_path / "wild")
+    with pytest.raises(RunError, match="does not read back"):
+        graph.save(tmp_path / "wild")
+    write_graph(graph._csr, tmp_path / "wild")
     with pytest.raises(InputError, match="altered"):
         Graph.load(tmp_path / "wild")
 

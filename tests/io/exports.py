@@ -77,7 +77,7 @@ SCHEMAS = {
     "device,session": lambda day: (day.hashes(), day.hashes()),
     "visitor,page": lambda day: (day.ids("u{}", day.rows**2), day.ids("/p/{}.html")),
     "person,day": lambda day: (day.ids("u{}"), day.dates()),
-    "day,store,units": lambda day: (day.dates(), day.ids(), day.counts()),
+    "day,store,units": lambda day: (day.dates(), day.ids("S{}"), day.counts()),
     "customer,day,units": lambda day: (day.ids(), day.dates(), day.counts()),
     "from,to,day": lambda day: (day.ids("n{}"), day.ids("n{}"), day.dates()),
     "person,friend": lambda day: (day.among(PEOPLE), day.among(PEOPLE)),

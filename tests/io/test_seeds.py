@@ -8,8 +8,7 @@ import pytest
 from scipy import sparse
 
 from spark_ppr import InputError, InputWarning, inprocess
-from spark_ppr.io.seeds import SeedsFile
-from tests.support import TRIANGLE, rows_of, scores_of, table_of, write_csv
+from tests.support import TRIANGLE, SeedsFile, rows_of, scores_of, table_of, write_csv
 
 EDGES = [(1, 2, 3), (1, 3, 1), (2, 3, 2), (3, 1, 1), (3, 4, 1)]
 NAMED = [("_abcd"[a] + "é", "_abcd"[b] + "é", weight) for a, b, weight in EDGES]
@@ -48,7 +47,8 @@ def test_a_vector_follows_the_order_of_the_library_and_dead_ends_restart_as_ther
 @pytest.mark.parametrize(
     ("edges", "given", "message"),
     [
-        (MATRIX, [1, 0], "each of the 3"),
+        (MATRIX, [1, 1], "each of the 3"),
+        (MATRIX, [0.5, 0], "each of the 3"),
         (table_of([(5, 9)]), [1, 0], "id: weight"),
         (MATRIX, {7: 1}, "not in the graph"),
         (MATRIX, [0, 0, 0], "add up to 0"),

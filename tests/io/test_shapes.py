@@ -140,7 +140,7 @@ def test_what_is_refused(tmp_path, content, message):
         ("a,,2026-01-01\nb,,2026-01-02\n", "may hold dates"),
         ("user,when\n1,2026-01-01\n2,2026-01-02\n", "column 2 may hold dates"),
         (rows("{i},{},{}"), "numbers the rows.*--src 2 --dst 3"),
-        (rows("2026-01-0{i},{},{}"), "holds dates.*--src 2 --dst 3"),
+        ("2026-01-01,1,7\n2026-01-02,2,8\n", "holds dates.*--src 2 --dst 3"),
         ("1700000000,1,2\n1700000001,2,1\n", "holds times.*--src 2 --dst 3"),
         ("a is b\nc is d\n", "describe an edge.*--src 1 --dst 3"),
         ("0,2,5\n1,0,2\n2,1,0\n", "square of numbers.*--input-format matrix"),

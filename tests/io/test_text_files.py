@@ -12,9 +12,7 @@ import spark_ppr
 from spark_ppr import InputError, inprocess
 from spark_ppr.io import reader
 from spark_ppr.io.files import decoding
-from spark_ppr.io.id_lists import IdFile
-from spark_ppr.io.seeds import SeedsFile
-from tests.support import arcs_of, fuzzed, rows_of, table_of, weighted
+from tests.support import IdFile, SeedsFile, arcs_of, fuzzed, rows_of, table_of, weighted
 
 pytestmark = pytest.mark.filterwarnings("ignore::spark_ppr.InputWarning")
 EDGES = [("Zoë", "Al", 1.5), ("Zoë", "Bo", 2.0), ("Al", "Bo", 1.0), ("Bo", "Zoë", 0.25)]
@@ -91,7 +89,7 @@ MATRIX = "%%MatrixMarket matrix coordinate pattern general\n"
 REFUSALS = {
     "short row": ("1,2\n3\n4,5\n", {}, "1 row with other than 2 fields: line 2, '3'"),
     "long row": ("# c\n1 2\n2 3\n4 5 6\n", {}, "line 4, '4 5 6'"),
-    "empty id": ("src,dst\n1,2\n,3\n", {}, "empty id: line 3"),
+    "empty id": ("src,dst\n1,2\n,3\n", {}, "empty id in column 'src': line 3"),
     "open quote": ('src,dst\n1,2\n"3,4\n5,6\n', {}, "broken quotes: line 3"),
     "line break in an id": ('src,dst\n1,2\n"3\n4",5\n', {}, "line 3"),
     "bad weight": ("src,dst,w\n1,2,x\n", {"weight": "w"}, "not a finite number: line 2, '1,2,x'"),

@@ -269,11 +269,12 @@ def test_the_tasks_follow_the_work_and_not_the_most_executors(spark, hubs, monke
     assert engine.Spark(spark).cores_for(seconds=1e6) == 10_000
 
 
+def send(*_):
+    return ((0, Rows.empty(50_000)) for _ in range(20))
+
+
 def test_a_task_gets_its_messages_in_batches_of_bounded_size(spark, monkeypatch):
     monkeypatch.setattr(datasets, "_BATCH_BYTES", 3_000_000)
-
-    def send(*_):
-        return ((0, Rows.empty(50_000)) for _ in range(20))
 
     def sizes(batches):
         return (pa.record_batch([[batch.nbytes]], ["bytes"]) for batch in batches)

@@ -108,7 +108,7 @@ def test_dealing_by_content_keeps_every_edge(monkeypatch, kind):
         pieces = list(found.scan.dataset.collect(EdgeBatch))
         found.scan.dataset = spreading.spread(LocalDataset(Threads(5), [pieces]))
         assert len(found.scan.dataset.counts(EdgeBatch)) == 5
-        return build(found.scan, found.nodes, found.options, found.from_text, folder)
+        return build(found.scan, found.nodes, None, found.options, found.from_text, folder)
 
     monkeypatch.setattr(Reader, "build", from_one_task)
     assert_same(inprocess.prepare(edges, weight=3), whole)

@@ -97,7 +97,7 @@ def test_what_could_not_be_published_is_refused_before_the_work(run, jars, remot
     assert run("pipeline", "--run-id", "a", *delta).status == 0
     monkeypatch.setattr("spark_ppr.pipeline.batches.Batches.resume", None)
     pq.write_table(table_of([("a", "b")]), "edges")
-    outcome = run("pipeline", "--run-id", "b", *delta)
+    outcome = run("pipeline", "--run-id", "b", "--accept-changes", *delta)
     assert outcome.status == 2 and "source as bigint, and this run as string" in outcome.err
     for output, work in ((f"{remote}/x", "work"), ("x", "/dev/shm/spark-ppr-test")):
         outcome = run("pipeline", "--run-id", "b", "--output", output, "--work-dir", work)

@@ -22,11 +22,11 @@ from spark_ppr.config import limits
 from spark_ppr.config.options import GraphOptions
 from spark_ppr.dataflow.ledger import Ledger, changed_table
 from spark_ppr.dataflow.stages import Held, Stage
-from spark_ppr.errors import InputError, counted, note, shown
+from spark_ppr.errors import InputError, counted, doubt, shown
 from spark_ppr.graph import storage
 from spark_ppr.graph.construction.encoding import EncodedRange, Encoding
 from spark_ppr.graph.construction.id_index import IdIndex
-from spark_ppr.graph.construction.numbering import sorted_ids
+from spark_ppr.graph.construction.numbering import FurtherNodes, sorted_ids
 from spark_ppr.graph.construction.ranges import (
     RangeFacts,
     SendArcs,
@@ -45,25 +45,30 @@ _LEAST_BYTES_PER_ARC = 4
 def build(
     scan: Scan,
     nodes: Sequence[pa.Array],
+    further: FurtherNodes | None,
     options: GraphOptions,
     from_text: bool,
     folder: Path | None,
 ) -> CsrGraph:
-    """The graph of `scan`, which is used up, and of further `nodes`."""
+    """The graph of `scan`, which is used up, and of the `nodes` that its format declares."""
     add = options.duplicate_edges == "sum"
     undirected = options.undirected or all(digest.is_both_ways for digest in scan.digests)
     held = scan.dataset
     try:
         _require_room(scan.fewest_arcs * _LEAST_BYTES_PER_ARC, folder)
-        ids, sample = sorted_ids(scan, nodes, from_text)
+        ids, sample = sorted_ids(scan, nodes, further, from_text)
+        if not len(ids):
+            raise InputError("The graph has no edges and no nodes. Give at least one.")
         if len(ids) > limits.MAX_NODES:
             raise InputError(f"The graph has {len(ids):,} nodes; the limit is 2,147,483,647.")
         limits.require_memory(len(ids) * BYTES_PER_NODE, f"A graph of {len(ids):,} nodes")
 
         index = IdIndex(ids)
         bounds = range_bounds(index.numbers(sample), scan.rows, len(ids), held.cores)
-        send = SendArcs(index, bounds, options.reverse, mirror_marked=not undirected)
-        sort = Stage("sort", len(bounds) - 1, SortRange(bounds, add))
+        send = SendArcs(
+            index, bounds, options.reverse, not undirected, options.self_loops == "drop"
+        )
+        sort = Stage("sort", len(bounds) - 1, SortRange(bounds, add, options.self_loops == "add"))
         held = held.map("send", send).shuffle(sort).held()
         facts = _checked_facts(held, scan.ledger)
         if undirected and not all(each.is_symmetric for each in facts):
@@ -103,9 +108,10 @@ def _require_room(size: float, folder: Path | None) -> None:
 
 def _note_doubled(pairs: int) -> None:
     if pairs:
-        note(
+        doubt(
             f"The graph is read as undirected, but lists {counted(pairs, 'pair')} of nodes both "
-            "ways, so their weights add up. duplicate_edges='max' keeps the larger one instead."
+            "ways, so their weights add up. duplicate_edges='max' keeps the larger one instead.",
+            of_layout=False,
         )
 
 

@@ -1,7 +1,7 @@
 """The sorted distinct ids, found by tasks that each take a range of them."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
@@ -14,6 +14,8 @@ from spark_ppr.dataflow.stages import Keyed, Stage, of_type
 from spark_ppr.graph.construction.scan import EdgeBatch, Scan
 from spark_ppr.graph.ids import common_type, converted, distinct, positions
 
+FurtherNodes = Callable[[pa.Array], pa.Array]  # Reads them, given the sorted ids so far.
+
 _TASK_ROWS = 8_000_000
 _HELD_BYTES = 48 << 20  # A task drops repeated ids whenever it holds this much.
 
@@ -23,8 +25,10 @@ class IdRange(NamedTuple):
     ids: pa.Array
 
 
-def sorted_ids(scan: Scan, nodes: Sequence[pa.Array], from_text: bool) -> tuple[pa.Array, pa.Array]:
-    """The ids of the edges and of further `nodes`, and a sample of the edges' ends."""
+def sorted_ids(
+    scan: Scan, nodes: Sequence[pa.Array], further: FurtherNodes | None, from_text: bool
+) -> tuple[pa.Array, pa.Array]:
+    """The ids of the edges and of other nodes, and a sample of the edges' ends."""
     kind, extras = _id_type(scan.id_types, nodes, from_text)
     sample = pa.concat_arrays([pa.array([], kind), *(x.sample.cast(kind) for x in scan.digests)])
     known = distinct(sample)
@@ -33,7 +37,11 @@ def sorted_ids(scan: Scan, nodes: Sequence[pa.Array], from_text: bool) -> tuple[
     stage = Stage("ids", len(splitters) + 1, _merge)
     ranges = scan.dataset.map("ids", partial(_send, splitters), keep=True).shuffle(stage)
     ids = pa.concat_arrays([known[:0], *(each.ids for each in ranges.gather(IdRange))])
-    return (_union([ids, *extras], kind) if extras else ids), sample
+    ids = _union([ids, *extras], kind) if extras else ids
+    if further:
+        kind, extras = _id_type({kind} if len(ids) else set(), [further(ids)], from_text)
+        ids = _union([ids, *extras] if len(ids) else extras or [ids], kind)
+    return ids, sample.cast(kind) if len(sample) else ids[:0]
 
 
 def _id_type(
@@ -46,7 +54,7 @@ def _id_type(
     kinds = kinds | {column.type for column in extras}
     if from_text and pa.large_string() in kinds:
         kinds = {pa.large_string()}
-    return common_type(kinds, "The edges and the nodes"), extras
+    return common_type(kinds or {pa.large_string()}, "The edges and the nodes"), extras
 
 
 def _integers_if_all(column: pa.Array, kinds: set[pa.DataType]) -> pa.Array:

@@ -78,6 +78,7 @@ class SendArcs:
     bounds: Offsets
     reverse: bool
     mirror_marked: bool
+    drops_loops: bool
 
     def __call__(self, messages: Iterable[Message]) -> Iterator[Keyed]:
         for batch in of_type(EdgeBatch, messages):
@@ -86,8 +87,9 @@ class SendArcs:
             src, dst = np.split(numbers if codes is None else numbers[codes], 2)
             src, dst = (dst, src) if self.reverse else (src, dst)
             is_edge = np.True_ if weights is None else weights > 0
+            is_edge = is_edge & (src != dst) if self.drops_loops else is_edge
             yield from self._send(src, dst, weights, hashes, is_edge)
-            if not is_edge.all():  # A row of weight 0 makes no arc, and is accounted for even so.
+            if not is_edge.all():  # Such a row makes no arc, and is accounted for even so.
                 yield 0, Ledger.total([Ledger.of(hashes[~is_edge])] * 2)
             if self.mirror_marked and both_ways is not None:  # A self-loop stays one arc.
                 goes_back = is_edge & both_ways & (src != dst)
@@ -114,6 +116,7 @@ class SendArcs:
 class SortRange:
     bounds: Offsets
     add: bool
+    adds_loops: bool
 
     def __call__(self, task: int, messages: Iterable[Message]) -> Iterator[Message]:
         rows = range(self.bounds[task], self.bounds[task + 1])
@@ -134,6 +137,12 @@ class SortRange:
         keys = np.concatenate([np.empty(0, np.uint64), *(part.keys for part in parts)])
         weights = np.concatenate([_NO_WEIGHTS, *(part.weights for part in parts)])
         parts.clear()
+        if self.adds_loops:
+            nodes = np.arange(rows.start, rows.stop, dtype=np.uint64)
+            loops = nodes << np.uint64(32) | nodes
+            loops = loops[~np.isin(loops, keys[keys >> np.uint64(32) == keys.astype(np.uint32)])]
+            weights = np.append(weights, np.ones(len(loops))) if len(weights) else weights
+            keys = np.append(keys, loops)
         return _narrowed(merged(sorted_rows(keys, weights, rows), self.add))
 
 

@@ -22,6 +22,9 @@ _INNER = (",", ";", "|", " ")
 _LIST_NAME = re.compile(
     r"neighbou?rs|(adj|adjacency|adjacent)(list)?|(out)?links|targets|friends|children"
 )
+_NODE_AND_DICT = re.compile(
+    r"""\s*("[^"]*"|[^\s,;|{]+|[^\t,;|{]+(?=[\t,;|]))[\s,;|]+"?\{.*\}"?\s*"""
+)
 # An edge list with a broken row, or a missing weight, has rows of two lengths too.
 _FEWEST_LENGTHS = 3
 _MOST_OF_ONE_LENGTH = 3 / 4  # Beyond this share, the other rows are faults in an edge list.
@@ -114,18 +117,35 @@ def declared(head: bytes, is_sif: bool, options: GraphOptions) -> Lists:
     return Lists(mark, mark, bool(options.header), has_relation=True)
 
 
+def neighbors_are_dicts(sample: Sample) -> None:
+    """Refuses a node and a dict of its neighbours, whose text would become a node."""
+    lines = [sample.lines[place] for place in sample.places]
+    if all(map(_NODE_AND_DICT.fullmatch, lines[1:] or lines)) and any(
+        ":" in x.partition("{")[2] for x in lines
+    ):
+        raise InputError(
+            f"{sample.where} has a node and a dict of its neighbours on each line, as in "
+            f"{shown(lines[-1])}, and that shape is not read. Write a row for each edge: its "
+            "start, its end and its weight."
+        )
+
+
 def first_line_counts_nodes_and_edges(sample: Sample) -> Finding[Metis] | None:
     """METIS has no mark of its own, and edge lists are called .graph too."""
     with suppress(InputError):
         layout = Metis.of(sample.head, sample.where)
         is_ragged = len(set(map(len, sample.rows[1:]))) > 1
         is_named = bool(re.search(r"\.graph(\.\w{2,3})?$", sample.where.lower()))
-        if layout.fits(sample.head, sample.is_whole, may_be_flawed=is_named and is_ragged):
-            if is_named:
-                return Finding("", reading=layout)
-            if not is_ragged:
-                return Finding("it also fits the METIS format", "pass --input-format metis")
+        is_mutual, adds_up = layout.checks(sample.head, sample.is_whole)
+        if is_named and (
+            (is_mutual and adds_up) or (is_ragged and (is_mutual or (adds_up and sample.is_whole)))
+        ):
+            return Finding("", reading=layout)
+        if is_mutual and adds_up and is_ragged:
             return Finding("it fits that format", "pass --input-format adjacency", layout)
+        if (is_mutual and adds_up) or (is_named and not is_ragged and (is_mutual or adds_up)):
+            whole = "" if is_mutual and adds_up else ", if it is damaged or cut short"
+            return Finding(f"it also fits the METIS format{whole}", "pass --input-format metis")
     return None
 
 

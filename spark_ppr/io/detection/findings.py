@@ -4,7 +4,7 @@ from typing import Generic, TypeVar
 
 from typing_extensions import NamedTuple
 
-from spark_ppr.errors import note
+from spark_ppr.errors import doubt
 
 R = TypeVar("R")
 # A few rows can show almost any pattern by chance. This many do not.
@@ -19,4 +19,4 @@ class Finding(NamedTuple, Generic[R]):
     def report(self, where: str, how: str) -> None:
         if self.evidence:
             link = "though" if self.reading is None else "since"
-            note(f"{where} is read {how}, {link} {self.evidence}. If that is wrong, {self.flags}.")
+            doubt(f"{where} is read {how}, {link} {self.evidence}. If that is wrong, {self.flags}.")

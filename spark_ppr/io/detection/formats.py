@@ -1,6 +1,8 @@
 """A file's format, by its first bytes and then by its name."""
 
 import re
+import zipfile
+from contextlib import suppress
 
 from spark_ppr.errors import InputError
 from spark_ppr.graph.storage import MAGIC
@@ -33,7 +35,7 @@ _UNREAD_BYTES = {
     "an HDF5 file": rb"\x89HDF",
     "a MATLAB file": rb"MATLAB \d\.\d MAT",
     "an R data file": rb"RD[XA]\d\n|X\n\0\0\0",
-    "an Excel workbook": rb"\xd0\xcf\x11\xe0",
+    "an Excel workbook of the old kind, .xls": rb"\xd0\xcf\x11\xe0",
     "a PDF": rb"%PDF-",
     "a tar archive": rb"(?s).{257}ustar ? ?\0",
     "a 7z or RAR archive": rb"7z\xbc\xaf|Rar!\x1a",
@@ -58,6 +60,8 @@ _JSON_ARRAY = r'\s*\[\s*(\{\s*"|\[\s*["\d-]|\]\s*$)'
 
 
 def format_of(store: Store, file: Entry, declared: str | None) -> str:
+    if declared not in ("parquet", "orc", "delta") and _is_workbook(store, file):
+        return "xlsx"  # Any other format that is declared is then that of its sheet.
     if declared not in (None, "json"):
         return str(declared)
     if not store.reads_cheaply and file.name.endswith((".parquet", ".orc")):
@@ -86,6 +90,19 @@ def format_of(store: Store, file: Entry, declared: str | None) -> str:
         )
     claimed = _BY_SUFFIX.get(suffix, "text") if "." in file.name else "text"
     return claimed if claimed != "prepared" or b"\0" in head[:64] else "text"
+
+
+def _is_workbook(store: Store, file: Entry) -> bool:
+    is_named = file.name.lower().endswith((".xlsx", ".xlsm"))
+    if not (is_named or store.reads_cheaply) or compression(store.read(file.path, 16)) != ".zip":
+        return False
+    with (
+        store.local_copy(file.path) as local,
+        suppress(zipfile.BadZipFile),
+        zipfile.ZipFile(local) as packed,
+    ):
+        return "xl/workbook.xml" in packed.namelist()
+    return is_named
 
 
 def _by_content(head: bytes, text: str, name: str) -> str | None:

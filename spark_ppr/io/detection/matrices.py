@@ -14,6 +14,7 @@ from spark_ppr.io.text.sniffing import Sample
 _MANY_COLUMNS = 10
 # Three columns are a weighted edge list's, so a square of three needs more evidence.
 _EDGE_COLUMNS = 3
+_LONG_ID = 10_000  # Beside such numbers, fractions are more likely the weights of edges.
 _MOSTLY = 2 / 3  # Of a flawed matrix's entries are numbers.
 _SPARSE = 1 / 3  # Of a sparse matrix's entries are 0, at least.
 
@@ -93,7 +94,8 @@ def square_of_numbers(sample: Sample) -> Finding[Grid] | None:
         return Finding(
             evidence, "pass --src 1 --dst 2", Grid(sample.dialect, top, width, names, False)
         )
-    is_likely = has_no_loops or width > _EDGE_COLUMNS
+    are_measures = (ends != ends.round()).any() and cells.max() < _LONG_ID
+    is_likely = has_no_loops or width > _EDGE_COLUMNS or are_measures
     return Finding("it is a square of numbers", "pass --input-format matrix") if is_likely else None
 
 

@@ -18,6 +18,7 @@ from spark_ppr.io.text.layout import Layout, Row, are_integers
 from spark_ppr.io.text.sniffing import sample_of, sniff
 
 SHAPE_RULES = (
+    adjacency_lists.neighbors_are_dicts,
     adjacency_lists.first_line_counts_nodes_and_edges,
     matrices.same_names_above_and_beside,
     matrices.names_above_recur_beside_numbers,
@@ -25,6 +26,7 @@ SHAPE_RULES = (
     matrices.square_of_numbers,
 )
 COLUMN_RULES = (
+    ends.dates_stand_before_the_ends,
     ends.first_column_labels_the_rows,
     ends.middle_column_describes_the_edge,
     ends.an_end_holds_dates_or_measures,
@@ -71,7 +73,7 @@ def checked_ends(
     if not (chosen.is_guess and rows):
         return chosen
     places = [chosen.src, chosen.dst, *(each for each in others if each not in chosen.places)]
-    columns = [ends.Column(rows, place, title if place == 0 else "") for place in places[:3]]
+    columns = [ends.Column(rows, place, title if place == 0 else "") for place in places[:4]]
     if found := next(filter(None, (rule(*columns) for rule in COLUMN_RULES)), None):
         src, dst = found.reading or (chosen.src, chosen.dst)
         found.report(where, f"from column {src + 1} to column {dst + 1}")

@@ -68,7 +68,7 @@ def _only_member(archive: Any, path: str) -> Any:
         with zipfile.ZipFile(archive) as packed:
             names = packed.namelist()
             if "[Content_Types].xml" in names or "mimetype" in names:
-                raise InputError(f"{path} is a workbook (Excel or ODF). Save its sheet as CSV.")
+                raise InputError(f"{path} is a workbook, but no Excel .xlsx. Save it as CSV.")
             files = [name for name in names if not name.endswith("/") and not is_hidden(name)]
             data = [name for name in files if not re.search(r"(?i)(^|/)(readme|licen[cs]e)", name)]
             if len(data) != 1 or data[0].endswith(".npy"):

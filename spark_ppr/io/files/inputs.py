@@ -1,7 +1,8 @@
 """What a path holds: which files, and in which format, judged by their first bytes."""
 
 import os
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 
 from spark_ppr.errors import InputError, suggestion
 from spark_ppr.io.detection.formats import format_of
@@ -9,6 +10,7 @@ from spark_ppr.io.files import lakehouse
 from spark_ppr.io.files.stores import Entry, FileSystems, Store, is_hidden, name_of, parent_of
 
 TABLE_PREFIX = "table:"
+_WITH_SHEET = re.compile(r"(.+\.xls[xm])#(.+)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -19,14 +21,17 @@ class Input:
     files: list[Entry]  # The files with content among and below them.
     format: str
     delta: lakehouse.DeltaPart | None = None
+    sheet: str | None = None  # Of a workbook.
+    scratch: object = None  # A temporary folder with the files, which goes when this does.
 
 
 def find_input(
     path: str | os.PathLike[str], files: FileSystems, declared: str | None = None
 ) -> Input:
-    name = os.fspath(path)
-    store, full = files.locate(path)
+    (store, full), name = files.locate(path), os.fspath(path)
     try:
+        if (book := _WITH_SHEET.fullmatch(name)) and not store.entry(full):
+            return replace(find_input(book[1], files, "xlsx"), name=name, sheet=book[2])
         if entry := store.entry(full):
             roots = [entry]
         else:
@@ -41,7 +46,9 @@ def find_input(
         tables: list[tuple[str, str]] = []
         filled = [file for root in roots for file in _files(store, root, tables) if file.size]
         kind = filled and format_of(store, filled[0], declared)
-        if kind not in ("text", "prepared") and (table := lakehouse.enclosing(store, roots)):
+        if kind not in ("text", "prepared", "xlsx") and (
+            table := lakehouse.enclosing(store, roots)
+        ):
             tables.insert(0, table)
         if tables:
             return Input(

@@ -64,6 +64,8 @@ class FileSystems:
 
     def locate(self, path: str | os.PathLike[str]) -> "tuple[Store, str]":
         """The store that holds `path`, and the full path there."""
+        if not isinstance(path, str | os.PathLike):
+            raise InputError(f"A path must be text or a pathlib.Path, not a {type(path).__name__}.")
         path = os.fspath(path)
         if not path:
             raise InputError("A path is empty.")

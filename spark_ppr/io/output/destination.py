@@ -36,8 +36,8 @@ class Destination:
         is_delta: bool = False,
     ) -> None:
         """Checks at once that `path` may be written, and does not hold any of the `inputs`."""
-        self.name, self.overwrite = os.fspath(path), overwrite
         self.store, self.path = files.locate(path)
+        self.name, self.overwrite = os.fspath(path), overwrite
         refuse_overlap(self.name, inputs, files)
         if not is_delta or isinstance(self.store, LocalStore):
             self.store.require_writable(self.path)

@@ -11,12 +11,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from spark_ppr.config.options import GraphOptions
-from spark_ppr.errors import InputError, note, shown
+from spark_ppr.errors import InputError, doubt, shown
 from spark_ppr.graph.ids import converted
 from spark_ppr.io.columns import choose
 from spark_ppr.io.objects import array_of, by_place
 from spark_ppr.io.shapes.table import EdgeTable, nodes_of_sides, refuse_options
 from spark_ppr.kernels.arrays import count_true
+
+_ROUNDED = 0.015  # Three times 0.33 stands for 1.
 
 
 def of_matrix(
@@ -37,8 +39,24 @@ def of_matrix(
     table = by_place(arrays[:2]).filter(arrays[2] != 0) if options.no_weight else by_place(arrays)
     if not options.two_sided and not rows.sort().equals(converted(columns, rows.type).sort()):
         options = replace(options, bipartite=True)
+    if not (options.two_sided or options.bipartite or options.reverse or options.undirected):
+        _note_stochastic_columns(entries)
     nodes = nodes_of_sides(rows, columns, options, from_text)
     return EdgeTable(table.to_batches(), "matrix, row to column", options, nodes, from_text)
+
+
+def _note_stochastic_columns(entries: Any) -> None:
+    """Textbooks write the transition matrix with a column for each start."""
+
+    def add_up_to_1(axis: int) -> bool:
+        sums = entries.sum(axis=axis)
+        return bool(np.allclose(sums[sums != 0], 1, rtol=0, atol=_ROUNDED))
+
+    if (entries.data % 1).any() and add_up_to_1(0) and not add_up_to_1(1):
+        doubt(
+            "The matrix is read from row to column, though it is its columns that add up to 1. If "
+            "each column is a node's out-edges, pass reverse=True (--reverse)."
+        )
 
 
 def of_array(array: Any, options: GraphOptions) -> EdgeTable:
@@ -95,7 +113,7 @@ def of_columns(
             arrays[:2] = [each.cast(pa.int64()) for each in arrays[:2]]
     is_counted = options.weight is None and chosen.weight and pa.types.is_integer(arrays[2].type)
     if is_counted and 2 * count_true(pc.equal(arrays[2], 0)) > len(arrays[2]):
-        note(
+        doubt(
             "The third value of each edge is read as its weight, and most are 0. If they are the "
             "keys of a multigraph, pass no_weight=True."
         )

@@ -24,7 +24,7 @@ def of_gml(data: bytes, options: GraphOptions, name: str) -> EdgeTable:
     refuse_deep_nesting([data.replace(b"\\", b"")], name)  # GML has no escapes.
     text = _DIALECTS.sub(_standard, data.decode())
     if not re.search(r"\bmultigraph\s+1", text):  # Or NetworkX refuses a repeated edge.
-        text = re.sub(r"(?m)^(\s*graph\s*\[)", r"\1 multigraph 1 ", text, count=1)
+        text = re.sub(r'^((?:"[^"]*"|[^"])*?\bgraph\s*\[)', r"\1 multigraph 1 ", text, count=1)
     try:
         graph = networkx.parse_gml(text, label=None)
     except MemoryError:
@@ -42,4 +42,7 @@ def of_gml(data: bytes, options: GraphOptions, name: str) -> EdgeTable:
 
 
 def _standard(found: re.Match[str]) -> str:
-    return "" if found["creator"] else found[0] + ".0" * bool(found["digits"])
+    if found["creator"] or found[0].startswith("#"):
+        return ""
+    # NetworkX reads a line at a time, and a string may span several.
+    return re.sub(r"\s*\n\s*", " ", found[0]) + ".0" * bool(found["digits"])

@@ -11,11 +11,14 @@ import pyarrow.compute as pc
 
 from spark_ppr.config.limits import MAX_NESTING
 from spark_ppr.config.options import GraphOptions
-from spark_ppr.errors import InputError
+from spark_ppr.errors import InputError, doubt, shown
+from spark_ppr.io.columns import is_weight_word
 from spark_ppr.io.files.nesting import too_deep
 from spark_ppr.io.shapes.libraries import note_unused_names, of_attributes
-from spark_ppr.io.shapes.table import EdgeTable
+from spark_ppr.io.shapes.table import EdgeTable, turned
 from spark_ppr.io.text.numbers import Notation
+
+_BOOLEANS = {"true": True, "1": True, "false": False, "0": False, "": False}
 
 
 @dataclass
@@ -28,7 +31,9 @@ class _Key:
 
 class _Document:
     def __init__(self, data: bytes, name: str) -> None:
-        self.name, self.is_directed, self.graphs = name, False, 0
+        self.name, self.graphs = name, 0
+        self.directions: list[bool] = []  # Whether each edge is directed.
+        self._defaults = [False]  # Those of the graphs that are open.
         self.keys: dict[str, _Key] = {}
         self.nodes: list[str] = []
         self.ends: list[str] = []
@@ -71,9 +76,10 @@ class _Document:
                 self.keys[self._key] = _Key(name, attributes.get("for", "all"), kind)
             elif tag == "default" and above == "key":
                 self._parser.CharacterDataHandler = self._text.append
-            elif tag == "graph" and above == "graphml":
-                self.graphs += 1
-                self.is_directed |= self.graphs == 1 and attributes.get("edgedefault") == "directed"
+            elif tag == "graph":
+                self.graphs += above == "graphml"
+                default = attributes.get("edgedefault")
+                self._defaults.append(default == "directed" if default else self._defaults[-1])
         except KeyError:
             raise self._flaw(tag, "lacks an id. Mend it") from None
 
@@ -84,13 +90,15 @@ class _Document:
             self.nodes.append(attributes["id"])
         elif tag == "hyperedge":
             raise self._flaw(tag, "cannot be read. Export edges with two ends")
-        elif attributes.get("directed") == ("false" if self.is_directed else "true"):
-            raise self._flaw(tag, "goes against the graph's edgedefault. Export edges of one kind")
+        elif (given := attributes.get("directed", "").strip().lower()) not in _BOOLEANS:
+            raise self._flaw(tag, "has a `directed` that is neither true nor false. Mend it")
         else:
             self.ends += attributes["source"], attributes["target"]
+            self.directions.append(_BOOLEANS[given] if given else self._defaults[-1])
 
     def _end(self, _: str) -> None:
-        tag = self._open.pop()
+        if (tag := self._open.pop()) == "graph":
+            self._defaults.pop()
         if tag == "data" and self._open[-1] == "edge":
             self.values[self._key][len(self.ends) // 2 - 1] = "".join(self._text)
         elif tag == "default" and self._open[-1] == "key":
@@ -135,14 +143,26 @@ def of_graphml(data: bytes, options: GraphOptions, name: str) -> EdgeTable:
         raise InputError(f"{name} has several nodes with one id. Give each its own.")
     has_names = any((key.name, key.domain) == ("name", "node") for key in document.keys.values())
     note_unused_names(document.nodes, has_names and bool(document.nodes), name)
-    names = list({key.name for key in document.edge_keys().values()})
-    table = of_attributes(
-        [ends[::2], ends[1::2]],
-        nodes,
-        names,
-        document.attribute,
-        document.is_directed,
-        options,
-        "GraphML",
+    _name_bare_keys(document, options)
+    names, is_directed = (
+        list({key.name for key in document.edge_keys().values()}),
+        np.array(document.directions, bool),
     )
+    given = [ends[::2], ends[1::2]], nodes, names, document.attribute, bool(is_directed.any())
+    table = of_attributes(*given, options, "GraphML")
+    if not table.options.undirected and not is_directed.all():
+        edges = pa.Table.from_batches(table.batches).filter(pa.array(~is_directed))
+        table = replace(table, batches=[*table.batches, *turned(edges).to_batches()])
     return replace(table, from_text=True)
+
+
+def _name_bare_keys(document: _Document, options: GraphOptions) -> None:
+    """A key without `attr.name` goes by its id, if an option asks for that."""
+    for id_, key in document.edge_keys().items():
+        if not key.name and id_ in (options.weight, options.type_column):
+            key.name = id_
+        elif not key.name and is_weight_word(id_) and not (options.weight or options.no_weight):
+            doubt(
+                f"The key {shown(id_)} of {document.name} has no attr.name, and is not used. If it "
+                f"is a weight, pass --weight {shown(id_)}; if not, --no-weight."
+            )

@@ -2,14 +2,47 @@
 
 import io
 import json
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import pyarrow as pa
 import pyarrow.json
 
 from spark_ppr.errors import InputError
+from spark_ppr.io.files.decoding import opened
+from spark_ppr.io.files.inputs import Input
 from spark_ppr.io.files.nesting import refuse_deep_nesting
 from spark_ppr.io.tables import lists_neighbors
+
+_HEAD_BYTES = 1 << 16
+# Its first two values are lists or dicts, or it has no more.
+_VALUE = rb'"[^"]*"\s*:\s*(\[[^\]]*\]|\{[^}]*\})\s*'
+_DICT_OF_LISTS = re.compile(rb'(\xef\xbb\xbf)?\s*\{\s*%s(\}|,\s*"[^"]*"\s*:\s*[\[{])' % _VALUE)
+
+
+@contextmanager
+def naming_dicts(source: object) -> Iterator[None]:
+    """One JSON object of lists is no table, and fails as one in many obscure ways."""
+    try:
+        yield
+    except InputError as error:
+        if not (isinstance(source, Input) and source.format.lower() == "json"):
+            raise
+        with opened(source.store, source.files[0].path) as stream:
+            head = stream.read(_HEAD_BYTES)
+        if (
+            "nested" in str(error)
+            or not _DICT_OF_LISTS.match(head)
+            or re.search(rb"\}\s*\n\s*\{", head)
+        ):
+            raise
+        raise InputError(
+            f'{source.name} is one JSON object of lists, as in {{"a": ["b", "c"]}}, and that '
+            'shape is not read. Write a line such as {"src": "a", "dst": ["b", "c"]} for each '
+            "node. In Python, load it and pass the dict."
+        ) from None
 
 
 def keeping_text(schema: pa.Schema) -> Any:

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from spark_ppr.config.options import GraphOptions
-from spark_ppr.errors import InputError, note, shown
+from spark_ppr.errors import InputError, doubt, shown
 from spark_ppr.io.columns import is_weight_word, kind_among
 from spark_ppr.io.objects import array_of, by_place, is_a
 from spark_ppr.io.shapes.table import EdgeTable, refuse_two_sided
@@ -51,13 +51,13 @@ def note_weight_of_none(graph: Any) -> None:
     if is_weighted or (
         is_a(graph, "networkx", "Graph") and any("weight" in x for *_, x in graph.edges(data=True))
     ):
-        note("With weight=None the attribute 'weight' still counts. no_weight=True ignores it.")
+        doubt("With weight=None the attribute 'weight' still counts. no_weight=True ignores it.")
 
 
 def note_unused_names(ids: list[str], has_names: bool, name: str) -> None:
     """igraph writes its vertices' numbers as their ids, and their names as an attribute."""
     if has_names and all(each.removeprefix("n") == str(place) for place, each in enumerate(ids)):
-        note(
+        doubt(
             f"The nodes of {name} go by their ids, such as {shown(ids[0])}, and not by their "
             "attribute 'name'. For the names, load the file with igraph and pass that graph."
         )
@@ -93,7 +93,7 @@ def of_attributes(
     if not options.no_weight and (key := options.weight or "weight") in keys:
         arrays.append(attribute(key, 1, "The weights"))
     elif not options.no_weight and (unused := list(filter(is_weight_word, names))):
-        note(
+        doubt(
             f"The attribute {shown(unused[0])} is not used. If it is a weight, pass it as --weight."
         )
     if options.type_weights:

@@ -12,6 +12,7 @@ from spark_ppr.config import limits
 from spark_ppr.config.options import GraphOptions
 from spark_ppr.errors import InputError, shown
 from spark_ppr.graph.construction.flow import BYTES_PER_NODE
+from spark_ppr.graph.construction.scan import mixed
 from spark_ppr.graph.ids import as_integers
 from spark_ppr.io.objects import by_place
 from spark_ppr.io.shapes.adjacency import words_of
@@ -40,15 +41,12 @@ class Metis:
         leading = has_size + has_node_weights * int(top[4] or 1)
         return Metis(int(top[1]), int(top[2]), leading, bool(has_weights), top.end())
 
-    def fits(self, head: bytes, is_whole: bool, may_be_flawed: bool) -> bool:
-        """Whether the lines in `head` name each other back, and add up if they are all."""
+    def checks(self, head: bytes, is_whole: bool) -> tuple[bool, bool]:
+        """Whether the lines in `head` name each other back, and whether they add up so far."""
         table, lines = self.arcs(head[self.top_bytes :], 1, "")
         arcs = set(zip(*table.filter(pc.field("c1") <= lines).columns[:2], strict=True))
-        is_mutual = all((end, start) in arcs for start, end in arcs)
-        if may_be_flawed:
-            return is_mutual
         adds_up = not is_whole or (len(table) == 2 * self.edges and lines >= self.nodes)
-        return is_mutual and adds_up and bool(arcs)
+        return all((end, start) in arcs for start, end in arcs), adds_up and bool(arcs)
 
     def arcs(self, block: bytes, first: int, name: str) -> tuple[pa.Table, int]:
         """Of whole lines, of which the first is that of node `first`; and how many those are."""
@@ -75,15 +73,26 @@ def of_metis(blocks: Iterable[bytes], layout: Metis, options: GraphOptions, name
     limits.require_memory(layout.nodes * BYTES_PER_NODE, name)
 
     def batches() -> Iterator[pa.RecordBatch]:
-        first, arcs, skipped = 1, 0, layout.top_bytes
+        first, arcs, skipped, balance = 1, 0, layout.top_bytes, 0
         for block in blocks:
             table, lines = layout.arcs(block[skipped:], first, name)
             first, arcs, skipped = first + lines, arcs + len(table), max(skipped - len(block), 0)
+            starts, ends = (each.to_numpy().astype(np.uint64) for each in table.columns[:2])
+            balance += int(
+                (
+                    mixed(starts << np.uint64(32) | ends) - mixed(ends << np.uint64(32) | starts)
+                ).sum()
+            )
             yield from (table.select([0, 1]) if options.no_weight else table).to_batches()
         if arcs != 2 * layout.edges:
             raise InputError(
                 f"{name} declares {layout.edges:,} edges, each to be listed at both ends, and has "
                 f"{arcs:,} entries. If it is not cut short, mend its first line."
+            )
+        if balance % 2**64:
+            raise InputError(
+                f"{name} has a node that lists a neighbour and is not listed back. METIS graphs "
+                "are undirected. Mend it, or write a row for each edge of a directed graph."
             )
 
     # Each edge is there both ways already.

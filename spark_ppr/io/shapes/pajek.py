@@ -9,18 +9,19 @@ import pyarrow.compute as pc
 
 from spark_ppr.config import limits
 from spark_ppr.config.options import GraphOptions
-from spark_ppr.errors import InputError, shown
+from spark_ppr.errors import InputError, doubt, shown
 from spark_ppr.graph.construction.flow import BYTES_PER_NODE
-from spark_ppr.graph.edges import mask
 from spark_ppr.graph.ids import as_integers
 from spark_ppr.io.objects import by_place
 from spark_ppr.io.shapes.adjacency import lines_of, words_of
-from spark_ppr.io.shapes.table import EdgeTable, refuse_options, refuse_two_sided
+from spark_ppr.io.shapes.table import EdgeTable, refuse_options, refuse_two_sided, turned
 from spark_ppr.io.text.layout import Dialect, column
 from spark_ppr.io.text.numbers import Notation
 from spark_ppr.kernels.arrays import count_true
 
 _SECTION = re.compile(rb"(?m)^[ \t]*\*(\w*)(.*)\n")
+_RELATION = re.compile(rb"(?m)^[ \t]*\d+[ \t]*:")  # Its number, before an edge.
+_TIMES = re.compile(rb"(?m)[ \t]\[[\d \t,*-]+\](?=[^\"\n]*$)")
 _FIELDS = Dialect(" ")
 _MOST_SECTIONS = 1000
 # What a project holds beside networks. Each has sections of its own.
@@ -31,6 +32,9 @@ def of_pajek(data: bytes, options: GraphOptions, name: str) -> EdgeTable:
     refuse_two_sided(options, "A Pajek file")
     refuse_options(options, "a Pajek file", "src", "dst", "type_column", "type_weights")
     above, *parts = _SECTION.split(re.sub(rb"(?m)^[ \t]*%.*", b"", data), _MOST_SECTIONS)
+    if any(map(_TIMES.search, parts[2::3])):
+        doubt(f"The times in {name}, such as [2-*], are not used: all its edges count at once.")
+        parts[2::3] = [_TIMES.sub(b"", body) for body in parts[2::3]]
     ids, sizes, found, is_network = None, b"", [], True
     for title, rest, body in zip(parts[::3], parts[1::3], parts[2::3], strict=True):
         kind = title.decode().lower()
@@ -44,7 +48,9 @@ def of_pajek(data: bytes, options: GraphOptions, name: str) -> EdgeTable:
         elif kind == "matrix" and ids is not None:
             found.append(_matrix(body, ids, sizes, name))
         elif kind in ("arcs", "edges", "arcslist", "edgeslist") and ids is not None:
-            src, dst, weights = (_lists if kind.endswith("list") else _pairs)(body)
+            src, dst, weights = (_lists if kind.endswith("list") else _pairs)(
+                _RELATION.sub(b"", body)
+            )
             edges = [ids.take(_places(each, len(ids), name)) for each in (src, dst)]
             found.append((kind.startswith("edges"), by_place([*edges, weights])))
         elif kind != "network" or body.strip():
@@ -58,7 +64,7 @@ def of_pajek(data: bytes, options: GraphOptions, name: str) -> EdgeTable:
     if all(is_mutual for is_mutual, table in found if len(table)):
         options = replace(options, undirected=True)
     elif not options.undirected:
-        tables += [_turned(table) for is_mutual, table in found if is_mutual]
+        tables += [turned(table) for is_mutual, table in found if is_mutual]
     kept = range(2 if options.no_weight else 3)
     batches = [batch for table in tables for batch in table.select(kept).to_batches()]
     return EdgeTable(batches, "Pajek", replace(options, bipartite=False), [ids], from_text=True)
@@ -117,8 +123,3 @@ def _places(numbers: pa.Array, count: int, name: str) -> np.ndarray:
             f"1 to {count:,}. Mend that line."
         )
     return places
-
-
-def _turned(table: pa.Table) -> pa.Table:
-    src, dst, weights = table.columns
-    return by_place([dst, src, weights]).filter(mask(pc.not_equal(src, dst).combine_chunks()))

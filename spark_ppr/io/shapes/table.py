@@ -5,10 +5,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from spark_ppr.config.options import GraphOptions
 from spark_ppr.errors import InputError, listed
 from spark_ppr.graph.sides import SPACES, two_sided
+from spark_ppr.io.objects import by_place
 from spark_ppr.io.text.parser import in_space
 
 
@@ -50,3 +52,9 @@ def refuse_two_sided(options: GraphOptions, what: str) -> None:
             f"{what} does not say which nodes are users and which items. Give a table with a "
             "column of each, or a user-by-item matrix."
         )
+
+
+def turned(edges: pa.Table) -> pa.Table:
+    """The way back of undirected `edges`. A self-loop stays one arc."""
+    src, dst, *others = edges.columns
+    return by_place([dst, src, *others]).filter(pc.not_equal(src, dst))

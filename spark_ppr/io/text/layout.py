@@ -16,6 +16,7 @@ INTEGER = re.compile(r"[+-]?\d+")
 DATE = re.compile(
     r"(\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[/.]\d\d?[/.]\d{4})([T ]\d\d?:\d\d.*)?|\d\d?:\d\d:\d\d"
 )
+TIME = re.compile(r"1\d{9}(\d{3})?")  # In seconds or milliseconds since 1970.
 Row = list[str]
 
 
@@ -92,10 +93,15 @@ class Layout:
     options: GraphOptions
     notation: Notation = field(default_factory=Notation)
     weight_key: str = "weight"  # In NetworkX's dicts.
+    first_rows: list[Row] = field(default_factory=list)  # A few, for notes.
 
     def as_options(self) -> dict[str, object]:
         shape = {"input_format": "text", "separator": self.dialect.separator}
-        return {**shape, "header": bool(self.names), **self.columns.as_options(self.names)}
+        return {
+            **shape,
+            "header": bool(self.names),
+            **self.columns.as_options(self.names, self.width),
+        }
 
     def describe(self) -> str:
         separator = SEPARATORS.get(self.dialect.separator, repr(self.dialect.separator))

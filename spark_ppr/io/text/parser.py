@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ import pyarrow.compute as pc
 from spark_ppr.config.limits import MAX_LINE_BYTES
 from spark_ppr.config.options import GraphOptions
 from spark_ppr.errors import InputError, shown
-from spark_ppr.graph.edges import Faults, Piece, make_piece, mask
+from spark_ppr.graph.edges import Faults, Piece, at_least, make_piece, mask
 from spark_ppr.graph.ids import as_integers, as_text
 from spark_ppr.io import kinds
 from spark_ppr.io.files.decoding import Decoder
@@ -22,7 +23,7 @@ from spark_ppr.io.text.declarations import DIRECTIONS
 from spark_ppr.io.text.layout import INTEGER, Layout, column, filled, is_spaced_comment
 from spark_ppr.io.text.sniffing import HEAD_BYTES, no_edges
 from spark_ppr.kernels.arrays import Array
-from spark_ppr.kernels.loading.fields import UNCLOSED
+from spark_ppr.kernels.loading.fields import UNCLOSED, Records
 
 
 @dataclass(frozen=True)
@@ -121,18 +122,19 @@ def _byte(value: int) -> bytes:
     return bytes([value])
 
 
+def line_of(block: Block, records: Records, row: int) -> str:
+    start = records.starts[row]
+    text = block.data[start : block.data.index(b"\n", start)].decode()
+    return f"{block.file} line {block.first_line + records.lines[row]}, {shown(text)}".strip()
+
+
 def parse(block: Block, layout: Layout) -> Parsed:
     data, has_doubt = _without_comments(block.data, layout)
     chosen, declared = layout.columns, layout.declared
     wanted = 1 + max(*chosen.places, declared.direction_column or 0)
     records = layout.dialect.records(data, wanted)
 
-    def describe(row: int) -> str:
-        start = records.starts[row]
-        text = data[start : data.index(b"\n", start)].decode()
-        return f"{block.file} line {block.first_line + records.lines[row]}, {shown(text)}".strip()
-
-    faults = Faults()
+    describe, faults = partial(line_of, replace(block, data=data), records), Faults()
 
     def refuse(is_bad: Array, problem: str, remedy: str) -> None:
         faults.add(problem, remedy, is_bad, describe)
@@ -150,12 +152,14 @@ def parse(block: Block, layout: Layout) -> Parsed:
         is_marked &= np.isin(text[records.starts + 1], list(b" \t"))
         refuse(is_marked, "that may be a comment or an edge", "Say which with --comment.")
     src, dst = column(records, chosen.src, wanted), column(records, chosen.dst, wanted)
-    shortest = pc.min_element_wise(pc.binary_length(src), pc.binary_length(dst))
-    refuse(shortest.to_numpy() == 0, "with an empty id", "Drop or fill them.")
+    for ids, place in ((src, chosen.src), (dst, chosen.dst)):
+        label = shown(layout.names[place]) if layout.names else place + 1
+        remedy = "Drop or fill them, or name other ends with --src and --dst."
+        refuse(mask(pc.equal(ids, "")), f"with an empty id in column {label}", remedy)
     if len(records.lines) < data.count(b"\n") and layout.dialect.quote.encode() in data:
         is_split = pc.or_(pc.match_substring(src, "\n"), pc.match_substring(dst, "\n"))
         refuse(mask(is_split), "with a line break in an id", "Mend their quotes.")
-    if layout.names:
+    if layout.names and not INTEGER.fullmatch(layout.names[chosen.src]):
         is_header = pc.and_(
             pc.equal(src, layout.names[chosen.src]), pc.equal(dst, layout.names[chosen.dst])
         )
@@ -200,7 +204,14 @@ def piece_of(block: Block, layout: Layout) -> Piece:
     src, dst, options = parsed.src, parsed.dst, layout.options
     if (spaces := layout.declared.spaces) and not options.two_sided:
         src, dst = in_space(spaces[0], src), in_space(spaces[1], dst)
-    piece = make_piece(src, dst, parsed.weights, parsed.describe, True, options.two_sided)
+    piece = make_piece(
+        src,
+        dst,
+        at_least(parsed.weights, options.min_weight),
+        parsed.describe,
+        True,
+        options.two_sided,
+    )
     parsed.faults.extend(piece.faults)
     piece.faults, piece.both_ways = parsed.faults, parsed.both_ways
     if options.type_weights:

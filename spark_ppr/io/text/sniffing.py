@@ -107,9 +107,9 @@ def sniff(sample: Sample) -> Layout:
             top = places[first - 1] + 1 if first else top
     rows, has_anchor = rows[first:], bool(names) or has_size_line
     if not (names or banner or options.header is False):
-        names = _commented_header(lines[:top], dialect, _usual_width(rows), options)
+        names = commented_header(lines[:top], dialect, usual_width(rows), options)
 
-    usual = len(names) if names else _usual_width(rows)
+    usual = len(names) if names else usual_width(rows)
     shaped = [row for row in rows if len(row) == usual or filled(row) == usual]
     width = max(map(filled, [names or [], *shaped]))
     declared = banner or (declarations.by_header(names, rows) if names else Declared())
@@ -146,14 +146,19 @@ def sniff(sample: Sample) -> Layout:
         options=options,
         notation=notation_of(weights, dialect.separator, options.decimal, where),
         weight_key=key,
+        first_rows=shaped,
     )
 
 
+class NoRowsError(InputError):
+    pass
+
+
 def no_edges(where: str) -> InputError:
-    return InputError(f"{where} has no edges. Give at least one row with a start and an end.")
+    return NoRowsError(f"{where} has no edges. Give at least one row with a start and an end.")
 
 
-def _commented_header(
+def commented_header(
     comments: list[str], dialect: Dialect, width: int, options: GraphOptions
 ) -> Row | None:
     """The last comment above the rows, if it names their columns."""
@@ -164,11 +169,12 @@ def _commented_header(
             is_prose = " ".join(row) == text and sum(map(columns.is_header_word, row)) < width - (
                 "to" in row and "from" in row
             )
-            return None if is_prose and not (options.src or options.dst) else row
+            is_named = options.src or options.dst or options.weight in row
+            return None if is_prose and not is_named else row
     return None
 
 
-def _usual_width(rows: list[Row]) -> int:
+def usual_width(rows: list[Row]) -> int:
     widths = Counter(len(row) for row in rows if len(row) > 1) or Counter(map(len, rows))
     return widths.most_common(1)[0][0] if rows else 0
 
@@ -194,7 +200,7 @@ def _separator(lines: list[str], quote: str, options: GraphOptions, where: str) 
     shares = {
         mark: sum(len(row) == width > 1 for row in rows) / max(len(rows), 1)
         for mark, rows in tables.items()
-        for width in [_usual_width(rows)]
+        for width in [usual_width(rows)]
     }
     for mark, rows in tables.items():
         if any(_is_named(row, options) for row in rows[:_TITLE_LINES]) and shares[mark] > 0:
@@ -207,7 +213,7 @@ def _separator(lines: list[str], quote: str, options: GraphOptions, where: str) 
     if not marks:
         return _long_separator(lines, quote, tables[" "]) or " "
     best, words = max(marks, key=lambda mark: (present[mark], shares[mark])), tables[" "]
-    if shares[" "] == 1 and _usual_width(words) >= _usual_width(tables[best]):
+    if shares[" "] == 1 and usual_width(words) >= usual_width(tables[best]):
         all_numbers = all(NUMERIC.fullmatch(word) for row in words for word in row)
         if best == "\t" and (all_numbers or shares[best] < 1):
             return " "  # Tabs and spaces, mixed.
@@ -246,7 +252,7 @@ def _header(rows: list[Row], options: GraphOptions, marks: str, where: str) -> i
     """Which row is the header. The rows above it are titles."""
     if options.header is False:
         return None
-    width = _usual_width(rows)
+    width = usual_width(rows)
     for place, row in enumerate(rows[:_TITLE_LINES]):
         if _is_named(row, options):
             later = {text for each in rows[place + 1 :] for text in each}
@@ -263,7 +269,7 @@ def _header(rows: list[Row], options: GraphOptions, marks: str, where: str) -> i
     return place if _holds_names(row, below, options, where) else None
 
 
-def _is_coded_like(text: str, others: list[str]) -> bool:
+def is_coded_like(text: str, others: list[str]) -> bool:
     """Whether it has digits, and the form of most `others`: as u17 has that of u4, or two UUIDs."""
     form = _DIGITS.sub("0", text)
     is_long = len(text) >= _LEAST_CODE_LENGTH
@@ -289,7 +295,7 @@ def _holds_names(row: Row, below: list[Row], options: GraphOptions, where: str) 
         return True
     if all(len(name) == 1 for name in names) and all(len(each[0]) == 1 for each in below):
         return False
-    if all(_is_coded_like(text, [each[at] for each in below]) for at, text in enumerate(row[:2])):
+    if all(is_coded_like(text, [each[at] for each in below]) for at, text in enumerate(row[:2])):
         return False
     raise InputError(
         f"The first row of {where}, {shown(', '.join(row))}, may be a header or an edge. Say "
@@ -299,7 +305,7 @@ def _holds_names(row: Row, below: list[Row], options: GraphOptions, where: str) 
 
 def _leading_comments(rows: list[Row], marks: str, above: list[str], where: str) -> int:
     """How many of the first rows are comments, though no space follows their mark."""
-    width = _usual_width([row for row in rows if row[0][:1] not in marks] or rows)
+    width = usual_width([row for row in rows if row[0][:1] not in marks] or rows)
     for place, row in enumerate(rows):
         mark = row[0][:1]
         if not mark or mark not in marks:
