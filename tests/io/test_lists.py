@@ -202,6 +202,10 @@ def test_isolated_nodes_whose_names_hold_separators_stay_whole(file):
     )
 
 
+def test_a_short_line_among_columns_is_named(file):
+    assert "line 3" in outcome(inprocess.pagerank, PEOPLE, nodes=file("id,name/ann,Ann/```"))[1]
+
+
 def test_ids_in_another_column():
     edges = [("A", "B", 4), ("A", "C", 1), ("B", "C", 2), ("C", "D", 3)]
     nodes = pa.table({"id": [f"u{n}" for n in range(1, 6)], "title": list("ABCDE")})

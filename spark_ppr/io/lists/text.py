@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -214,4 +215,6 @@ def _parsed(
             problem = f"with nothing in column {place + 1}"
             faults.add(problem, "Fill or drop them.", mask(pc.equal(arrays[at], "")), describe)
     faults.check(where)
+    for row in np.flatnonzero(records.widths < layout.width)[:1].tolist():
+        doubt(f"{where} has fewer than {layout.width} fields in {describe(row)}. Mend or drop it.")
     return arrays
