@@ -8,9 +8,10 @@ from benchmarks import common, graphs
 from benchmarks.common import run_in_process, s, table, timed, times
 from spark_ppr import ALL
 from spark_ppr.cli.delivery import Delivery
+from spark_ppr.kinds import SCORES
 from spark_ppr.query.query import Query
 from spark_ppr.query.runner import Runner
-from spark_ppr.query.settings import Settings
+from spark_ppr.settings import Settings
 
 CASES, ROUNDS = [("Slashdot", 1e-4), ("cnr-2000", 1e-4), ("Chung–Lu", 1e-3)], 3
 
@@ -29,7 +30,7 @@ def on_one_core():
 def to_parquet():
     from spark_ppr.spark.runner import SparkRunner
 
-    query = Query("scores", graphs.named("cnr-2000"), ALL, {"top_k": 32})
+    query = Query(SCORES, graphs.named("cnr-2000"), ALL, {"top_k": 32})
 
     def seconds(runner, in_process):
         with tempfile.TemporaryDirectory() as folder:

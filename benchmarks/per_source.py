@@ -18,7 +18,7 @@ def in_process(graph, cores=1, **options):
 
 def on_spark(graph, count):
     sources = sources_of(graph, count)
-    graph._csr.forget()
+    graph._csr.cache.clear()
     seconds, frame = timed(spark_ppr.personalized_pagerank, graph, sources, top_k=100, **OPTIONS)
     common.error_share(graph, common.checked_rows(graph, frame), OPTIONS["epsilon"])
     frame.unpersist()

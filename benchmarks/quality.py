@@ -7,6 +7,7 @@ from benchmarks import graphs
 from benchmarks.common import exact, sources_of, timed
 from spark_ppr import inprocess
 from spark_ppr.kernels.loading.adjacency import owners
+from spark_ppr.kinds import SCORES
 from spark_ppr.query.query import Query
 from spark_ppr.query.runner import Runner
 
@@ -39,8 +40,8 @@ def cells(error, precision):
 
 def ours(graph, sources, **options):
     """Seconds, with planning and all walks, and the answer."""
-    graph._csr.forget()
-    runner, query = Runner(1), Query("scores", graph, sources, options)
+    graph._csr.cache.clear()
+    runner, query = Runner(1), Query(SCORES, graph, sources, options)
     seconds, rows = timed(lambda: runner.table(runner.job(query)))
 
     def answer(source):

@@ -8,6 +8,7 @@ import pyarrow as pa
 from benchmarks import graphs
 from benchmarks.common import figure, s, sources_of, table, timed, times
 from spark_ppr import inprocess
+from spark_ppr.kinds import PAGERANK, SCORES
 from spark_ppr.methods.adaptive import method, push
 from spark_ppr.query.query import Query
 from spark_ppr.query.runner import Runner
@@ -15,20 +16,16 @@ from spark_ppr.query.runner import Runner
 
 def edges_pushed(tasks):
     """The tasks run one after another, and each begins with an empty cache."""
-    graph, runner, kept = graphs.named("Chung–Lu"), Runner(1), {}
+    graph, runner = graphs.named("Chung–Lu"), Runner(1)
     options = {"method": "adaptive", "epsilon": 1e-5, "top_k": 32}
-    job = runner.job(Query("scores", graph, sources_of(graph, 128), options))
+    job = runner.job(Query(SCORES, graph, sources_of(graph, 128), options))
 
     def afresh(run):
-        return lambda *given: kept.clear() or run(*given)
-
-    def own_cache(scratch):
-        return kept.setdefault("pushes", push.Pushes(scratch.nodes))
+        return lambda *given: graph._csr.cache.clear() or run(*given)
 
     with (
         mock.patch.object(runner.threads, "cores_for", lambda _: tasks),
-        mock.patch.object(push.Pushes, "of_scratch", own_cache),
-        mock.patch.object(push.PushTask, "__call__", afresh(push.PushTask.__call__)),
+        mock.patch.object(push, "push_candidates", afresh(push.push_candidates)),
         mock.patch.object(method.Adaptive, "solve", afresh(method.Adaptive.solve)),
         mock.patch.object(method.Adaptive, "tasks", lambda *_: tasks),
     ):
@@ -74,9 +71,9 @@ def one_question():
     graph = graphs.chung_lu(10_000_000)
 
     def on(cores):
-        graph._csr.forget()
+        graph._csr.cache.clear()
         runner = Runner(cores)
-        return runner.table(runner.job(Query("pagerank", graph, None, {})))
+        return runner.table(runner.job(Query(PAGERANK, graph, None, {})))
 
     on(2)  # Compiles, and brings the graph's pages in.
     return compared("`pagerank` on 100 million edges: one core; two", lambda: on(1), lambda: on(2))

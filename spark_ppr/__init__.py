@@ -17,7 +17,7 @@ from spark_ppr.api import (
     to_vectors,
 )
 from spark_ppr.errors import InputError, InputWarning
-from spark_ppr.methods.planner import Plan
+from spark_ppr.planning.planner import Plan
 from spark_ppr.prepared import Graph
 from spark_ppr.query.selection import ALL
 

@@ -4,25 +4,14 @@ from typing import TYPE_CHECKING
 
 from typing_extensions import Unpack
 
-from spark_ppr.methods.planner import Plan
+from spark_ppr.kinds import CLUSTERS, GRAPH, PAGERANK, PAIRS, RECOMMEND, SCORES
+from spark_ppr.planning.planner import Plan
 from spark_ppr.prepared import Graph
+from spark_ppr.query import keywords
 from spark_ppr.query.features import Normalization
-from spark_ppr.query.keywords import (
-    ClusterKeywords,
-    Edges,
-    GraphKeywords,
-    Ids,
-    PageRankKeywords,
-    PairKeywords,
-    Pairs,
-    RecommendKeywords,
-    ScoreKeywords,
-    Sources,
-    lists_options,
-)
+from spark_ppr.query.keywords import Edges, Ids, Pairs, Sources, lists_options
 from spark_ppr.query.query import Query
 from spark_ppr.query.selection import ALL
-from spark_ppr.query.short_lists import note_short_lists
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame
@@ -30,9 +19,9 @@ if TYPE_CHECKING:
     from spark_ppr.spark.runner import SparkRunner
 
 
-@lists_options("scores")
+@lists_options(SCORES)
 def personalized_pagerank(
-    edges: Edges, sources: Sources, **options: Unpack[ScoreKeywords]
+    edges: Edges, sources: Sources, **options: Unpack[keywords.ScoreKeywords]
 ) -> "DataFrame":
     """Each source's personalized PageRank, with every score within `epsilon` of the exact one.
 
@@ -60,11 +49,13 @@ def personalized_pagerank(
         >>> [(row.target, round(row.ppr, 4)) for row in scores.orderBy("rank").collect()]
         [(1, 0.3887), (2, 0.3304)]
     """
-    return _run(Query("scores", edges, sources, options))
+    return _run(Query(SCORES, edges, sources, options))
 
 
-@lists_options("pairs")
-def score_pairs(edges: Edges, pairs: Pairs, **options: Unpack[PairKeywords]) -> "DataFrame":
+@lists_options(PAIRS)
+def score_pairs(
+    edges: Edges, pairs: Pairs, **options: Unpack[keywords.PairKeywords]
+) -> "DataFrame":
     """The personalized PageRank of each given (source, target), within `epsilon` of the exact one.
 
     Each distinct pair gets exactly one row, also if its score is 0. The scores and the guarantee
@@ -84,12 +75,12 @@ def score_pairs(edges: Edges, pairs: Pairs, **options: Unpack[PairKeywords]) -> 
         >>> [round(row.ppr, 4) for row in scores.orderBy("source").collect()]
         [0.2809, 0.0]
     """
-    return _run(Query("pairs", edges, pairs, options))
+    return _run(Query(PAIRS, edges, pairs, options))
 
 
-@lists_options("recommend")
+@lists_options(RECOMMEND)
 def recommend(
-    interactions: Edges, users: Sources = ALL, **options: Unpack[RecommendKeywords]
+    interactions: Edges, users: Sources = ALL, **options: Unpack[keywords.RecommendKeywords]
 ) -> "DataFrame":
     """The best items that each user has not had, by walks that go both ways along interactions.
 
@@ -111,11 +102,11 @@ def recommend(
         >>> [(row.user, row.item) for row in recommend(bought).collect()]
         [(1, 'jam')]
     """
-    return _run(Query("recommend", interactions, users, options))
+    return _run(Query(RECOMMEND, interactions, users, options))
 
 
-@lists_options("pagerank")
-def pagerank(edges: Edges, **options: Unpack[PageRankKeywords]) -> "DataFrame":
+@lists_options(PAGERANK)
+def pagerank(edges: Edges, **options: Unpack[keywords.PageRankKeywords]) -> "DataFrame":
     """Global PageRank: the scores of a walk that starts, and restarts, at a uniform node.
 
     With `personalization` it starts at those nodes instead, as in NetworkX. Every score is within
@@ -129,12 +120,12 @@ def pagerank(edges: Edges, **options: Unpack[PageRankKeywords]) -> "DataFrame":
         >>> [(node, round(x, 3)) for node, x in sorted(pagerank(edges, epsilon=1e-6).collect())]
         [(1, 0.184), (2, 0.341), (3, 0.474)]
     """
-    return _run(Query("pagerank", edges, None, options))
+    return _run(Query(PAGERANK, edges, None, options))
 
 
-@lists_options("clusters")
+@lists_options(CLUSTERS)
 def local_clusters(
-    edges: Edges, sources: Sources, **options: Unpack[ClusterKeywords]
+    edges: Edges, sources: Sources, **options: Unpack[keywords.ClusterKeywords]
 ) -> "DataFrame":
     """The community around each source of an undirected graph, by a sweep cut.
 
@@ -150,11 +141,11 @@ def local_clusters(
         >>> sorted(row.node for row in local_clusters(edges, [1], undirected=True).collect())
         [1, 2, 3]
     """
-    return _run(Query("clusters", edges, sources, options))
+    return _run(Query(CLUSTERS, edges, sources, options))
 
 
-@lists_options("scores")
-def plan(edges: Edges, sources: Sources, **options: Unpack[ScoreKeywords]) -> Plan:
+@lists_options(SCORES)
+def plan(edges: Edges, sources: Sources, **options: Unpack[keywords.ScoreKeywords]) -> Plan:
     """What `personalized_pagerank` would do with these arguments, without doing it.
 
     It reads the edges and samples each method's cost. Print the `Plan` for a table.
@@ -163,19 +154,19 @@ def plan(edges: Edges, sources: Sources, **options: Unpack[ScoreKeywords]) -> Pl
         >>> plan(spark.createDataFrame([(1, 2)], ["src", "dst"]), [1]).guarantee
         'Every score is within 0.0001 of the exact one.'
     """
-    query = Query("scores", edges, sources, options)
+    query = Query(SCORES, edges, sources, options)
     return _runner(edges, sources).plan(query)
 
 
-@lists_options("graph")
-def prepare(edges: Edges, **options: Unpack[GraphKeywords]) -> Graph:
+@lists_options(GRAPH)
+def prepare(edges: Edges, **options: Unpack[keywords.GraphKeywords]) -> Graph:
     """Build the graph once, to ask it often or to save it. Either engine takes it as `edges`.
 
     Example:
         >>> prepare(spark.createDataFrame([(1, 2), (2, 3)], ["src", "dst"]), undirected=True)
         <Graph of 3 nodes and 4 arcs>
     """
-    query = Query("graph", edges, None, options)
+    query = Query(GRAPH, edges, None, options)
     return Graph(_runner(edges).graph(query))
 
 
@@ -218,6 +209,4 @@ def _runner(*arguments: object) -> "SparkRunner":
 
 def _run(query: Query) -> "DataFrame":
     runner = _runner(query.edges, query.sources)
-    frame, count = runner.frame(job := runner.job(query))
-    note_short_lists(job, count)
-    return frame
+    return runner.frame(runner.job(query))[0]

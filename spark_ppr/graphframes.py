@@ -11,6 +11,7 @@ from typing_extensions import Unpack
 from spark_ppr.errors import InputError
 from spark_ppr.graph.ids import positions
 from spark_ppr.io.objects import array_of
+from spark_ppr.kinds import SCORES
 from spark_ppr.query.keywords import ScoreKeywords, lists_options
 from spark_ppr.query.query import Query
 from spark_ppr.spark import vectors
@@ -20,7 +21,7 @@ from spark_ppr.spark.runner import SparkRunner
 __all__ = ["parallelPersonalizedPageRank"]
 
 
-@lists_options("scores")
+@lists_options(SCORES)
 def parallelPersonalizedPageRank(
     graph: Any,
     resetProbability: float = 0.15,
@@ -52,10 +53,10 @@ def parallelPersonalizedPageRank(
         for end in ("src", "dst"):
             edges = edges.join(graph.vertices.select(F.col("id").alias(end)), on=end, how="semi")
         graph = GraphFrame(graph.vertices, edges.select(*map(quoted, graph.edges.columns)))
-    query = Query("scores", graph, sourceIds, {"reset_probability": resetProbability, **options})
+    query = Query(SCORES, graph, sourceIds, {"reset_probability": resetProbability, **options})
     runner = SparkRunner.of(graph)
     job = runner.job(query)
-    ids = job.method.request.graph.ids
+    ids = job.request.graph.ids
     places = positions(ids, array_of(sourceIds, "The sources"))
     sources = ids.take(pa.array(places, mask=places < 0))
     order = vectors.indexed(runner, sources.cast(job.answer.schema.field("source").type), "source")

@@ -15,28 +15,16 @@ from spark_ppr.errors import InputError
 from spark_ppr.graph.ids import distinct, plain, positions
 from spark_ppr.io import objects
 from spark_ppr.io.reader import Reader
-from spark_ppr.methods.answers import SEED_SETS
-from spark_ppr.methods.planner import Plan
+from spark_ppr.kinds import CLUSTERS, GRAPH, PAGERANK, PAIRS, RECOMMEND, SCORES
+from spark_ppr.planning.planner import Plan
 from spark_ppr.prepared import Graph
-from spark_ppr.query import features
+from spark_ppr.query import features, keywords
 from spark_ppr.query.features import Normalization
-from spark_ppr.query.keywords import (
-    ClusterKeywords,
-    Edges,
-    GraphKeywords,
-    Ids,
-    PageRankKeywords,
-    PairKeywords,
-    Pairs,
-    RecommendKeywords,
-    ScoreKeywords,
-    Sources,
-    lists_options,
-)
+from spark_ppr.query.keywords import Edges, Ids, Pairs, Sources, lists_options
 from spark_ppr.query.query import Query
 from spark_ppr.query.runner import Runner
 from spark_ppr.query.selection import ALL
-from spark_ppr.query.short_lists import note_short_lists
+from spark_ppr.results.answers import SEED_SETS
 
 __all__ = [
     "local_clusters",
@@ -50,9 +38,9 @@ __all__ = [
 ]
 
 
-@lists_options("scores")
+@lists_options(SCORES)
 def personalized_pagerank(
-    edges: Edges, sources: Sources, **options: Unpack[ScoreKeywords]
+    edges: Edges, sources: Sources, **options: Unpack[keywords.ScoreKeywords]
 ) -> pa.Table:
     """Each source's personalized PageRank, with every score within `epsilon` of the exact one.
 
@@ -65,11 +53,11 @@ def personalized_pagerank(
         >>> [(row["target"], round(row["ppr"], 4)) for row in scores.to_pylist()]
         [(1, 0.3887), (2, 0.3304)]
     """
-    return _run(Query("scores", edges, sources, options))
+    return _run(Query(SCORES, edges, sources, options))
 
 
-@lists_options("pairs")
-def score_pairs(edges: Edges, pairs: Pairs, **options: Unpack[PairKeywords]) -> pa.Table:
+@lists_options(PAIRS)
+def score_pairs(edges: Edges, pairs: Pairs, **options: Unpack[keywords.PairKeywords]) -> pa.Table:
     """One row of `source`, `target` and `ppr` for each distinct pair, in order of their ids.
 
     `spark_ppr.score_pairs` has the whole contract.
@@ -79,12 +67,12 @@ def score_pairs(edges: Edges, pairs: Pairs, **options: Unpack[PairKeywords]) -> 
         >>> [round(score, 4) for score in scores["ppr"].to_pylist()]
         [0.2809, 0.0]
     """
-    return _run(Query("pairs", edges, pairs, options))
+    return _run(Query(PAIRS, edges, pairs, options))
 
 
-@lists_options("recommend")
+@lists_options(RECOMMEND)
 def recommend(
-    interactions: Edges, users: Sources = ALL, **options: Unpack[RecommendKeywords]
+    interactions: Edges, users: Sources = ALL, **options: Unpack[keywords.RecommendKeywords]
 ) -> pa.Table:
     """The best items that each user has not had, as `user`, `item`, `ppr` and `rank`.
 
@@ -95,22 +83,24 @@ def recommend(
         >>> recommend(bought).select(["user", "item"]).to_pylist()
         [{'user': 1, 'item': 'jam'}]
     """
-    return _run(Query("recommend", interactions, users, options))
+    return _run(Query(RECOMMEND, interactions, users, options))
 
 
-@lists_options("pagerank")
-def pagerank(edges: Edges, **options: Unpack[PageRankKeywords]) -> pa.Table:
+@lists_options(PAGERANK)
+def pagerank(edges: Edges, **options: Unpack[keywords.PageRankKeywords]) -> pa.Table:
     """Global PageRank as `node` and `pagerank`, best first. `epsilon` defaults to 0.01 / nodes.
 
     Example:
         >>> pagerank(pa.table({"src": [1, 2], "dst": [2, 3]}))["node"].to_pylist()
         [3, 2, 1]
     """
-    return _run(Query("pagerank", edges, None, options))
+    return _run(Query(PAGERANK, edges, None, options))
 
 
-@lists_options("clusters")
-def local_clusters(edges: Edges, sources: Sources, **options: Unpack[ClusterKeywords]) -> pa.Table:
+@lists_options(CLUSTERS)
+def local_clusters(
+    edges: Edges, sources: Sources, **options: Unpack[keywords.ClusterKeywords]
+) -> pa.Table:
     """The community around each source, as `source`, `node` and the cluster's `conductance`.
 
     The graph must be undirected. `spark_ppr.local_clusters` says how the cluster is chosen.
@@ -120,29 +110,29 @@ def local_clusters(edges: Edges, sources: Sources, **options: Unpack[ClusterKeyw
         >>> local_clusters(edges, [1], undirected=True)["node"].to_pylist()
         [1, 2, 3]
     """
-    return _run(Query("clusters", edges, sources, options))
+    return _run(Query(CLUSTERS, edges, sources, options))
 
 
-@lists_options("scores")
-def plan(edges: Edges, sources: Sources, **options: Unpack[ScoreKeywords]) -> Plan:
+@lists_options(SCORES)
+def plan(edges: Edges, sources: Sources, **options: Unpack[keywords.ScoreKeywords]) -> Plan:
     """What `personalized_pagerank` would do with these arguments, without doing it.
 
     Example:
         >>> plan(pa.table({"src": [1], "dst": [2]}), [1], method="forward").method
         'forward'
     """
-    return Runner().plan(Query("scores", edges, sources, options))
+    return Runner().plan(Query(SCORES, edges, sources, options))
 
 
-@lists_options("graph")
-def prepare(edges: Edges, **options: Unpack[GraphKeywords]) -> Graph:
+@lists_options(GRAPH)
+def prepare(edges: Edges, **options: Unpack[keywords.GraphKeywords]) -> Graph:
     """Build the graph once, to ask it often or to save it. Either engine takes it as `edges`.
 
     Example:
         >>> prepare(pa.table({"src": [1, 2], "dst": [2, 3]}), undirected=True)
         <Graph of 3 nodes and 4 arcs>
     """
-    return Graph(Runner().graph(Query("graph", edges, None, options)))
+    return Graph(Runner().graph(Query(GRAPH, edges, None, options)))
 
 
 def to_sparse(
@@ -200,6 +190,4 @@ def _as_arrow(scores: Any) -> pa.Table:
 
 def _run(query: Query) -> pa.Table:
     runner = Runner()
-    table = runner.table(job := runner.job(query))
-    note_short_lists(job, len(table))
-    return table
+    return runner.table(runner.job(query))

@@ -6,11 +6,11 @@ import sys
 import pyarrow as pa
 
 from spark_ppr.graph.ids import as_public
+from spark_ppr.graph.model import Prepared
 from spark_ppr.io.files.inputs import find_input
 from spark_ppr.io.files.stores import LOCAL, FileSystems
 from spark_ppr.io.output.destination import Destination
 from spark_ppr.io.reader import Reader
-from spark_ppr.query.query import Prepared
 
 
 class Graph(Prepared):

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 from spark_ppr import ALL, inprocess
 from spark_ppr.kernels import elementary
+from spark_ppr.kinds import RECOMMEND
 from spark_ppr.query.query import Query
 from spark_ppr.query.runner import Runner
 from tests.support import ROOT, hub_graph, shell, table_of
@@ -22,7 +23,7 @@ def random_interactions(seed, users=300, items=200, each=8):
 
 
 def tuning_of(interactions):
-    return Runner().request(Query("recommend", interactions, ALL, {"tune": True})).tuning
+    return Runner().request(Query(RECOMMEND, interactions, ALL, {"tune": True})).findings["tuning"]
 
 
 def digests():

@@ -9,17 +9,17 @@ import pytest
 
 import spark_ppr
 from spark_ppr import api, graphframes, inprocess
-from spark_ppr.query.query import GROUPS, id_lists_of
+from spark_ppr.kinds import CLUSTERS, GRAPH, PAGERANK, PAIRS, RECOMMEND, SCORES
 
 KINDS = {
-    "personalized_pagerank": "scores",
-    "plan": "scores",
-    "score_pairs": "pairs",
-    "parallelPersonalizedPageRank": "scores",
-    "recommend": "recommend",
-    "pagerank": "pagerank",
-    "local_clusters": "clusters",
-    "prepare": "graph",
+    "personalized_pagerank": SCORES,
+    "plan": SCORES,
+    "score_pairs": PAIRS,
+    "parallelPersonalizedPageRank": SCORES,
+    "recommend": RECOMMEND,
+    "pagerank": PAGERANK,
+    "local_clusters": CLUSTERS,
+    "prepare": GRAPH,
 }
 FUNCTIONS = [
     function
@@ -32,8 +32,8 @@ FUNCTIONS = [
 @pytest.mark.parametrize("function", [each for each in FUNCTIONS if each.__name__ in KINDS])
 def test_the_keywords_are_the_options(function):
     kind = KINDS[function.__name__]
-    options = {each.name: each.type for group in GROUPS[kind] for each in fields(group)}
-    options |= dict.fromkeys(id_lists_of(kind), typing.Any)
+    options = {each.name: each.type for group in kind.groups for each in fields(group)}
+    options |= dict.fromkeys(kind.id_lists, typing.Any)
     (keywords,) = typing.get_args(function.__annotations__["options"])
     assert typing.get_type_hints(keywords) == options
     assert set(options) <= set(inspect.signature(function).parameters)

@@ -15,10 +15,9 @@ from spark_ppr.errors import InputError, counted, size_text
 from spark_ppr.io.files.inputs import find_input
 from spark_ppr.io.files.stores import LOCAL, LocalStore
 from spark_ppr.io.output.destination import Destination
+from spark_ppr.kinds import CLUSTERS, GRAPH, PAGERANK, RECOMMEND
 from spark_ppr.query.query import Kind
-from spark_ppr.query.selection import ALL
-from spark_ppr.query.settings import OutputSettings, Settings
-from spark_ppr.query.short_lists import note_short_lists
+from spark_ppr.settings import OutputSettings, Settings
 
 _SHOWN_TARGETS = 10
 RunFolder = Annotated[str, typer.Argument(help="A published run: OUTPUT/run=ID.")]
@@ -30,37 +29,36 @@ def run(settings: Settings) -> None:
     """Personalized PageRank from some or all sources, or for given pairs."""
     if not {"output", "pairs_file"} & set(settings.values):
         settings = replace(settings, values={"top_k": _SHOWN_TARGETS, **settings.values})
-    _answer("scores", settings)
+    _answer(settings.scores_kind, settings)
 
 
 def recommend(settings: Settings) -> None:
     """The best items that each user has not had. The sources are users: by default, all."""
     if settings.values.get("nodes_file"):
         raise InputError("Users and items without an interaction get no rows. Drop --nodes-file.")
-    _answer("recommend", settings, ALL)
+    _answer(RECOMMEND, settings)
 
 
 def pagerank(settings: Settings) -> None:
     """Global PageRank of every node. Here epsilon defaults to 0.01 / nodes."""
-    _answer("pagerank", settings)
+    _answer(PAGERANK, settings)
 
 
 def cluster(settings: Settings) -> None:
     """The community around each source of an undirected graph."""
-    _answer("clusters", settings)
+    _answer(CLUSTERS, settings)
 
 
-def _answer(kind: Kind, settings: Settings, default_sources: object = None) -> None:
-    started, query = time.monotonic(), settings.query(kind, default_sources)
+def _answer(kind: Kind, settings: Settings) -> None:
+    started, query = time.monotonic(), settings.query(kind)
     if _all_local(settings):
         Delivery(settings, None)
     with running(settings) as runner:
         delivery = Delivery(settings, runner)
         job = runner.job(query)
         rows = delivery.deliver(runner, job)
-        note_short_lists(job, rows)
     delivery.print(rows)
-    scope = "" if kind == "pagerank" else f" for {counted(job.plan.sources, 'source')}"
+    scope = f" for {counted(job.plan.sources, 'source')}" if kind.asks_about else ""
     where = "" if delivery.path in (None, "-") else f", written to {delivery.path}"
     say(
         f"{counted(rows, 'row')}{scope} by method {job.plan.method} in "
@@ -70,7 +68,7 @@ def _answer(kind: Kind, settings: Settings, default_sources: object = None) -> N
 
 def plan(settings: Settings) -> None:
     """Estimate each method's cost and show the choice, without running the job."""
-    query = settings.query("scores")
+    query = settings.query(settings.scores_kind)
     with running(settings) as runner:
         chosen = runner.plan(query)
     with printing():
@@ -79,7 +77,7 @@ def plan(settings: Settings) -> None:
 
 def prepare(settings: Settings) -> None:
     """Build the graph once and save it. Every command takes the file in place of the edges."""
-    query, path = settings.query("graph"), settings.require("output", "--output")
+    query, path = settings.query(GRAPH), settings.require("output", "--output")
     overwrite = OutputSettings.among(settings.values).overwrite
     if path == "-" or path.startswith("table:"):
         raise InputError("A prepared graph is a file. Give a path as --output.")

@@ -20,14 +20,13 @@ from spark_ppr.io.files.stores import LOCAL
 from spark_ppr.io.output.columnar import write_columnar
 from spark_ppr.io.output.csv import count_csv, write_csv
 from spark_ppr.io.output.destination import Destination, require_same
-from spark_ppr.methods.job import Job
+from spark_ppr.query.job import Job
 from spark_ppr.query.runner import Runner
-from spark_ppr.query.settings import FormatSettings, OutputSettings, Settings
+from spark_ppr.settings import FormatSettings, OutputSettings, Settings
 
 if TYPE_CHECKING:
     from spark_ppr.spark.runner import SparkRunner
 
-_SHOWN_ROWS = {"ppr": 100, "pagerank": 20, "conductance": 100}
 _BY_SUFFIX = {"csv": "csv", "tsv": "tsv", "orc": "orc", "json": "json", "jsonl": "json"}
 _UNWRITTEN = re.compile(
     r"xlsx?|ods|txt|gz|bz2|xz|zst|zip|feather|arrow|avro|np[yz]|pkl|pickle|html"
@@ -80,16 +79,15 @@ class Delivery:
 
     def deliver(self, runner: Runner, job: Job) -> int:
         """Run `job`, and return its number of rows."""
-        shown = next(_SHOWN_ROWS[name] for name in job.answer.schema.names if name in _SHOWN_ROWS)
+        shown = job.answer.shown_rows
         if self._mark:  # What the types alone rule out is refused before the work.
             for field in job.answer.schema:
                 as_text(pa.array([], field.type), "CSV")
         if self._spark is None:
-            table = runner.table(job)
-            if self.path is None:
-                self._shown = table[:shown]
-                return int(table.num_rows)
-            return self._write_here(job, table.to_batches())
+            if self.path is not None:
+                return self._write_here(job, runner.batches(job))
+            self._shown = (table := runner.table(job))[:shown]
+            return int(table.num_rows)
         if self.path is not None:
             return self._write_on_spark(self._spark, job)
         frame, count = self._spark.frame(job)
@@ -124,12 +122,12 @@ class Delivery:
         unique = "" if self.destination.store.renames_atomically else f"-{uuid.uuid4()}"
         with self.destination.file(f"part-00000{unique}.{self.format}") as local:
             rows = write_columnar(job.answer.schema, batches, local, self.format, str(self.path))
-            job.require_rows(rows)
+            job.check_rows(rows)
         return rows
 
     def _write_text(self, job: Job, batches: Iterable[pa.RecordBatch], file: IO[bytes]) -> int:
         rows = write_csv(job.answer.schema, batches, file, self.raw_ids, self._mark)
-        job.require_rows(rows)
+        job.check_rows(rows)
         require_same(str(self.path), rows, count_csv(file, self._mark))
         return rows
 
@@ -155,7 +153,7 @@ class Delivery:
             except KeyboardInterrupt:
                 engine.session.stop()  # Or its tasks would write the removed draft anew.
                 raise
-            job.require_rows(computed[0])
+            job.check_rows(computed[0])
         if not store.renames_atomically:  # The files that were read back have been copied since.
             given = frame.schema, store, destination.path, self.format
             writing.require_files(engine, *given, computed)

@@ -10,8 +10,9 @@ from spark_ppr.cli.terminal import print_table
 from spark_ppr.errors import RunError
 from spark_ppr.graph.exact import ExactSolver, errors_of
 from spark_ppr.graph.ids import plain, positions
+from spark_ppr.kinds import SCORES
 from spark_ppr.query.query import Query
-from spark_ppr.query.settings import Settings
+from spark_ppr.settings import Settings
 
 _CHARACTERS = ["Cosette", "Gavroche", "Javert", "Valjean"]
 _EPSILON = 1e-3
@@ -23,10 +24,10 @@ def run_demo(settings: Settings) -> None:
     edges = pa.table(list(map(list, zip(*meetings, strict=True))), ["src", "dst", "chapters"])
     options = {"weight": "chapters", "undirected": True, "method": "adaptive", "epsilon": _EPSILON}
     with running(settings) as runner:
-        job = runner.job(Query("scores", edges, _CHARACTERS, options))
+        job = runner.job(Query(SCORES, edges, _CHARACTERS, options))
         scores = runner.table(job)
 
-    request, closest, worst = job.method.request, [], 0.0
+    request, closest, worst = job.request, [], 0.0
     solver = ExactSolver(request.graph.into, request.alpha)
     for source, name in enumerate(_CHARACTERS):
         own = scores.filter(pc.field("source") == name)

@@ -11,7 +11,7 @@ from spark_ppr.errors import InputError
 from spark_ppr.io.files.inputs import find_input
 from spark_ppr.io.files.stores import LOCAL
 from spark_ppr.query.runner import Runner
-from spark_ppr.query.settings import Settings, is_submitted
+from spark_ppr.settings import Settings, is_submitted
 
 if TYPE_CHECKING:
     from spark_ppr.spark.runner import SparkRunner

@@ -11,27 +11,17 @@ import typer
 from spark_ppr.cli.status import StatusFile
 from spark_ppr.config.options import Group, choices_of, kinds_of
 from spark_ppr.errors import InputError, shown
-from spark_ppr.query.settings import Settings
+from spark_ppr.settings import Settings
 
-_PANELS = {
-    "EdgeSettings": "Graph",
-    "GraphOptions": "Graph",
-    "ReadingOptions": "Graph",
-    "SourceSettings": "Sources",
-    "SourceOptions": "Sources",
-    "PairSettings": "Sources",
-    "TargetSettings": "Result",
-    "ScoreOptions": "Result",
-    "RecommendOptions": "Result",
-    "PageRankOptions": "Result",
-    "ClusterOptions": "Result",
-    "PageRankSettings": "Sources",
-    "SolverOptions": "Accuracy and method",
-    "OutputSettings": "Output",
-    "FormatSettings": "Output",
-    "EngineSettings": "Engine",
-    "PipelineSettings": "Pipeline",
+_GROUPS_BY_PANEL = {
+    "Graph": ["EdgeSettings", "GraphOptions", "ReadingOptions"],
+    "Sources": ["SourceSettings", "SourceOptions", "PairSettings", "PageRankSettings"],
+    "Accuracy and method": ["SolverOptions"],
+    "Output": ["OutputSettings", "FormatSettings"],
+    "Engine": ["EngineSettings"],
+    "Pipeline": ["PipelineSettings"],
 }
+_PANELS = {group: panel for panel, groups in _GROUPS_BY_PANEL.items() for group in groups}
 
 
 def with_flags(
@@ -58,7 +48,7 @@ def with_flags(
     named: dict[str, inspect.Parameter] = {}
     for group in groups:
         for each in fields(group):
-            named.setdefault(each.name, _flag(each, _PANELS[group.__name__]))
+            named.setdefault(each.name, _flag(each, _PANELS.get(group.__name__, "Result")))
     parameters = list(named.values())
     parameters += [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in own]
     parameters += [config, status_file]

@@ -9,43 +9,41 @@ from typing import Annotated
 import typer
 
 import spark_ppr
+from spark_ppr import settings
 from spark_ppr.cli import commands, streams
 from spark_ppr.cli.flags import with_flags
 from spark_ppr.cli.status import StatusFile
 from spark_ppr.cli.terminal import say, speaking
 from spark_ppr.config.options import Group
 from spark_ppr.errors import AuditError, InputError, RunError
-from spark_ppr.query import settings
-from spark_ppr.query.query import GROUPS
+from spark_ppr.kinds import CLUSTERS, GRAPH, PAGERANK, PAIRS, RECOMMEND, SCORES
+from spark_ppr.query.query import Kind
 
 FAILED, MISTAKE, AUDIT_FAILED, INTERRUPTED = 1, 2, 3, 130
 _ENDINGS = {0: "Done.", FAILED: "Standard output was closed early.", INTERRUPTED: "Interrupted."}
 
-_EDGES: list[type[Group]] = [settings.EdgeSettings]
-_ASKED: list[type[Group]] = [*_EDGES, settings.SourceSettings]
-_SCORES: list[type[Group]] = [
-    *_ASKED,
-    settings.TargetSettings,
-    settings.PairSettings,
-    *GROUPS["scores"],
-]
 _ENGINE: list[type[Group]] = [settings.EngineSettings]
 _WRITING: list[type[Group]] = [settings.OutputSettings, settings.FormatSettings, *_ENGINE]
+_FILES = {"personalization": settings.PageRankSettings, "targets": settings.TargetSettings}
+_SUBJECTS = {"sources": settings.SourceSettings, "pairs": settings.PairSettings}
+
+
+def _asking(*kinds: Kind) -> list[type[Group]]:
+    """The flags of a command that asks one of `kinds`."""
+    subjects = [_SUBJECTS[kind.asks_about] for kind in kinds if kind.asks_about]
+    files = [_FILES[name] for kind in kinds for name in kind.id_lists if name in _FILES]
+    return [settings.EdgeSettings, *subjects, *files, *(x for kind in kinds for x in kind.groups)]
+
+
 _COMMANDS: dict[Callable[..., None], list[type[Group]]] = {
     commands.demo: _ENGINE,
-    commands.run: [*_SCORES, *_WRITING],
-    commands.recommend: [*_ASKED, settings.TargetSettings, *GROUPS["recommend"], *_WRITING],
-    commands.pagerank: [
-        *_EDGES,
-        settings.PageRankSettings,
-        settings.TargetSettings,
-        *GROUPS["pagerank"],
-        *_WRITING,
-    ],
-    commands.cluster: [*_ASKED, *GROUPS["clusters"], *_WRITING],
-    commands.plan: [*_SCORES, *_ENGINE],
-    commands.prepare: [*_EDGES, *GROUPS["graph"], settings.OutputSettings, *_ENGINE],
-    commands.pipeline: [*_SCORES, *GROUPS["recommend"], *_WRITING, settings.PipelineSettings],
+    commands.run: [*_asking(SCORES, PAIRS), *_WRITING],
+    commands.recommend: [*_asking(RECOMMEND), *_WRITING],
+    commands.pagerank: [*_asking(PAGERANK), *_WRITING],
+    commands.cluster: [*_asking(CLUSTERS), *_WRITING],
+    commands.plan: [*_asking(SCORES, PAIRS), *_ENGINE],
+    commands.prepare: [*_asking(GRAPH), settings.OutputSettings, *_ENGINE],
+    commands.pipeline: [*_asking(SCORES, PAIRS, RECOMMEND), *_WRITING, settings.PipelineSettings],
     commands.audit: [],
     commands.report: [],
 }

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from spark_ppr.errors import InputError
 from spark_ppr.io.files.stores import LOCAL, FileSystems
-from spark_ppr.query.settings import Settings, is_submitted
+from spark_ppr.settings import Settings, is_submitted
 
 _FORMAT, _VERSION = "spark-ppr status", 1
 

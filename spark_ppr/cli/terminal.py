@@ -16,7 +16,7 @@ from rich.text import Text
 
 from spark_ppr.dataflow.progress import State
 from spark_ppr.errors import InputWarning, log
-from spark_ppr.methods.planner import duration_text
+from spark_ppr.planning.planner import duration_text
 from spark_ppr.query.runner import Runner
 
 _POLL_SECONDS = 0.3

@@ -6,8 +6,11 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
+import numpy as np
+
 from spark_ppr.dataflow.messages import M, Message
 from spark_ppr.dataflow.progress import Progress
+from spark_ppr.kernels.arrays import Offsets
 
 T = TypeVar("T")
 
@@ -94,3 +97,9 @@ def of_type(kind: type[M], messages: Iterable[Message]) -> Iterator[M]:
 def share(whole: range, index: int, parts: int) -> range:
     """The `index`-th of `parts` nearly equal runs of `whole`."""
     return whole[len(whole) * index // parts : len(whole) * (index + 1) // parts]
+
+
+def spread(count: int, size: int) -> Offsets:
+    """At most `size` of the numbers below `count`, evenly."""
+    size = min(size, count)
+    return (2 * np.arange(size) + 1) * count // max(2 * size, 1)

@@ -11,7 +11,7 @@ from spark_ppr.kernels.arrays import Adjacency, Array, Floats, Nodes
 _KEPT_ARCS = 1 << 25
 
 
-class Transitions:
+class _Transitions:
     """Pᵀ as SciPy matrices, a block of rows each, over the graph's own indices."""
 
     def __init__(self, into: Adjacency, cores: int | None = None) -> None:
@@ -50,7 +50,7 @@ class Transitions:
 
 class ExactSolver:
     def __init__(self, into: Adjacency, reset_probability: float, cores: int | None = None) -> None:
-        self._transitions, self._alpha = Transitions(into, cores), reset_probability
+        self._transitions, self._alpha = _Transitions(into, cores), reset_probability
         self._is_dead_end = into.totals == 0
         self._rounding = (np.diff(into.offsets).max() + 16) * 2.0**-53 / reset_probability
 

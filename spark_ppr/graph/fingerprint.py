@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 
 from spark_ppr.dataflow.threads import Threads
+from spark_ppr.graph.cache import per_graph
 from spark_ppr.graph.ids import id_bytes
 from spark_ppr.graph.model import CsrGraph, degrees_of
 from spark_ppr.graph.passes import by_block
@@ -19,10 +20,10 @@ from spark_ppr.kernels.loading.adjacency import merged, normalize
 _HASHED_ROWS = 1 << 16
 
 
+@per_graph
 def fingerprint(graph: CsrGraph, version: int) -> str:
     """As a manifest of `version` has it. Version 1 hashes in one stream, and so on one core."""
-    compute = partial(_in_one_stream if version == 1 else _in_blocks, graph)
-    return graph.remembered(("fingerprint", version), compute)
+    return _in_one_stream(graph) if version == 1 else _in_blocks(graph)
 
 
 def _content(graph: CsrGraph, block: range) -> tuple[Csr, Floats]:

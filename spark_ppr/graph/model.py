@@ -1,25 +1,22 @@
 """The numbered graph that methods work on."""
 
-from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Generic, NamedTuple, TypeVar, cast
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 import pyarrow as pa
 
 from spark_ppr.config.options import SolverOptions
+from spark_ppr.graph.cache import Cache, per_graph
 from spark_ppr.graph.derived import solve_reach, solve_survival
-from spark_ppr.graph.scratch import Scratch
 from spark_ppr.kernels import elementary
 from spark_ppr.kernels.arrays import Adjacency, Array, Floats, Nodes, frozen
 from spark_ppr.kernels.summation import row_sums
-from spark_ppr.kernels.walks.tally import Pool
 
 T = TypeVar("T")
 _SAMPLED_EDGES, _CLOSE_IDS = 1024, 10_000
-_REMEMBERED = 12
 # A prepared graph holds Z and the planner's proxy for these. They serve any epsilon from 1e-5 up.
 USUAL_ALPHA, USUAL_TOLERANCE = SolverOptions().reset_probability, 2e-8
 Sections = dict[str, Array]
@@ -40,7 +37,7 @@ class MappedFile(NamedTuple):
     ending: bytes
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class CsrGraph:
     """Node i has the i-th smallest id. docs/prepared-graphs.md describes the `sections`.
 
@@ -53,18 +50,13 @@ class CsrGraph:
     symmetric: bool
     normalized: bool = False  # The weights are probabilities, as format version 1 had them.
     file: MappedFile | None = None
-    spares: list[Scratch] = field(default_factory=list, repr=False)  # That no task is using.
-    pool: Pool | None = field(default=None, repr=False)  # The walks that sources share.
-    # On an executor: the zeros under a key, in memory that all its workers share.
-    shared_zeros: Callable[[int, int], Nodes] | None = field(default=None, repr=False)
-    _memory: dict[Hashable, object] = field(default_factory=dict, repr=False)
 
-    def __getstate__(self) -> dict[str, Any]:
-        stored = ("ids", "sections", "arcs", "symmetric", "normalized")
-        unset: dict[str, Any] = {"spares": [], "_memory": {}} | dict.fromkeys(
-            ["file", "pool", "shared_zeros"]
-        )
-        return {name: getattr(self, name) for name in stored} | unset
+    def __reduce__(self) -> tuple[Any, ...]:
+        return CsrGraph, (self.ids, self.sections, self.arcs, self.symmetric, self.normalized)
+
+    @cached_property
+    def cache(self) -> Cache:
+        return Cache()
 
     @cached_property
     def out(self) -> Adjacency:
@@ -107,26 +99,12 @@ class CsrGraph:
         """Among the nodes that have an edge. It can underflow to 0."""
         return float(self.degrees.min(where=self.out.totals > 0, initial=np.inf))
 
+    @per_graph
     def penalty_factors(self, penalty: float) -> Shared[Floats]:
         """1 / degree^`penalty`, by weighted in-degrees. It is 1 for a node without in-edges."""
-
-        def compute() -> Shared[Floats]:
-            degrees = self.degrees if self.symmetric else in_degrees_of(self.into, self.arcs)
-            is_linked = np.diff(self.into.offsets) > 0
-            degrees = np.where(is_linked, np.maximum(degrees, 1e-300), 1.0)
-            return Shared(frozen(elementary.power(degrees, -penalty)))
-
-        return self.remembered(("penalty", penalty), compute)
-
-    def remembered(self, key: Hashable, compute: Callable[[], T]) -> T:
-        """What `compute` gives, kept for the next few queries on this graph."""
-        memory = self._memory  # Replaced and never changed, so that threads need no lock.
-        value = cast(T, memory[key]) if key in memory else compute()
-        if key in memory and len(memory) <= _REMEMBERED:
-            return value
-        others = [entry for entry in self._memory.items() if entry[0] != key]
-        self._memory = dict([*others[-_REMEMBERED:], (key, value)])
-        return value
+        degrees = self.degrees if self.symmetric else in_degrees_of(self.into, self.arcs)
+        degrees = np.where(np.diff(self.into.offsets) > 0, np.maximum(degrees, 1e-300), 1.0)
+        return Shared(frozen(elementary.power(degrees, -penalty)))
 
     @cached_property
     def scattered_nodes(self) -> int:
@@ -137,36 +115,29 @@ class CsrGraph:
         far = np.count_nonzero(np.abs(starts - ends[entries]) > _CLOSE_IDS)
         return 1 + self.nodes * int(far) // max(len(entries), 1)
 
-    def forget(self) -> None:
-        """Drop all that earlier queries have left."""
-        self.spares, self.pool, self._memory = [], None, {}
-
-    def survival(self, alpha: float, tolerance: float) -> "Survival":
+    def survival(self, alpha: float, tolerance: float) -> Floats:
         """Z for each node, to a relative error of `tolerance`. The same whether stored or not."""
-        tolerance = min(tolerance, USUAL_TOLERANCE)
+        solved = self.solved_survival(alpha, min(tolerance, USUAL_TOLERANCE))
+        return solved.value if solved else self.sections["survival"]
+
+    @per_graph
+    def solved_survival(self, alpha: float, tolerance: float) -> Shared[Floats] | None:
+        """None if the graph's file holds this Z, so that the executors have it already."""
         if (alpha, tolerance) == (USUAL_ALPHA, USUAL_TOLERANCE) and "survival" in self.sections:
-            return Survival(self, None)
-        solved = self.remembered(
-            ("survival", alpha, tolerance),
-            lambda: Shared(solve_survival(self.out, self.into, alpha, tolerance)),
-        )
-        return Survival(self, solved)
+            return None
+        return Shared(solve_survival(self.out, self.into, alpha, tolerance))
 
+    @per_graph
     def reach(self, alpha: float) -> Array:
-        if alpha == USUAL_ALPHA and "reach" in self.sections:
-            return self.sections["reach"]
-        return self.remembered(("reach", alpha), lambda: solve_reach(self.into, alpha))
+        is_stored = alpha == USUAL_ALPHA and "reach" in self.sections
+        return self.sections["reach"] if is_stored else solve_reach(self.into, alpha)
 
 
-class Survival(NamedTuple):
-    """Z in a form that travels without a copy of what the executors have already."""
+class Prepared:
+    """Edges that need no reading: the private half of the public `Graph`."""
 
-    graph: CsrGraph
-    solved: Shared[Floats] | None
-
-    @property
-    def values(self) -> Floats:
-        return self.solved.value if self.solved else self.graph.sections["survival"]
+    def __init__(self, csr: CsrGraph) -> None:
+        self._csr = csr
 
 
 def in_degrees_of(into: Adjacency, arcs: int) -> Floats:

@@ -69,7 +69,7 @@ def _starts(place: int, shapes: Shapes) -> tuple[dict[str, int], int]:
 
 def write_graph(graph: CsrGraph, path: Path) -> None:
     sections = graph.sections | {
-        "survival": graph.survival(USUAL_ALPHA, USUAL_TOLERANCE).values,
+        "survival": graph.survival(USUAL_ALPHA, USUAL_TOLERANCE),
         "reach": graph.reach(USUAL_ALPHA),
     }
 

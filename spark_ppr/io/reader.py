@@ -22,7 +22,7 @@ from spark_ppr.graph.construction.scan import Scan, messages_of
 from spark_ppr.graph.edges import Piece
 from spark_ppr.graph.model import CsrGraph
 from spark_ppr.graph.storage import read_graph
-from spark_ppr.io import kinds, objects
+from spark_ppr.io import edge_types, objects
 from spark_ppr.io.columns import Columns
 from spark_ppr.io.detection import doubts
 from spark_ppr.io.detection.formats import JSON_DOCUMENT
@@ -38,8 +38,8 @@ from spark_ppr.io.text import parser
 from spark_ppr.io.text.layout import Layout
 from spark_ppr.io.text.sniffing import no_edges
 
-# What a build in this process allocates at its peak, beyond the pieces, without and with weights.
 _OF_SHEETS = ("adjacency", "matrix", "sif")
+# What a build in this process allocates at its peak, beyond the pieces, without and with weights.
 _BYTES_PER_EDGE = {False: 18, True: 36}
 
 
@@ -64,15 +64,8 @@ class Edges:
         name: str, names: list[str], chosen: Columns, scan: Scan, options: GraphOptions
     ) -> "Edges":
         doubts.check_table_ends(scan, chosen, name)
-        end_names = [names[chosen.src], names[chosen.dst]]
-        return Edges(
-            name,
-            chosen.describe(names),
-            scan,
-            options,
-            end_names=end_names,
-            guesses=chosen.as_options(names, len(names)),
-        )
+        ends, guesses = [names[chosen.src], names[chosen.dst]], chosen.as_options(names, len(names))
+        return Edges(name, chosen.describe(names), scan, options, end_names=ends, guesses=guesses)
 
     def in_format(self, kind: str) -> "Edges":
         guesses = {"input_format": kind.lower(), **self.guesses}
@@ -138,7 +131,7 @@ class Reader:
                 raise no_edges(edges.name)
             name, how, self.guesses = edges.name, edges.how, edges.guesses
             found = (kind for digest in edges.scan.digests for kind in digest.kinds)
-            kinds.refuse_unknown(found, options.type_weights or {}, name)
+            edge_types.refuse_unknown(found, options.type_weights or {}, name)
             doubts.note_colliding_ids(edges.scan, edges.end_names)
             graph = self.build(edges)
             if edges.first_row:
@@ -291,19 +284,18 @@ class Reader:
         with readable(table.name, table.format):
             return self.table(table).head(rows, columns=[self.column_names(table)[place]]).column(0)
 
-    def collect(self, table: Any, places: list[int]) -> pa.Table:
-        """Some columns of a table of sources or seeds."""
+    def parts(self, table: Any, places: list[int]) -> Iterator[pa.Table]:
+        """Some columns of a table that need not fit in memory, in at least one part."""
         if not isinstance(table, Input):
-            return objects.selected(table, places)
-        with readable(table.name, table.format):
-            names = self.column_names(table)
-            return self.table(table).to_table(columns=[names[place] for place in places])
-
-    def batches(self, table: Any, places: list[int]) -> Iterator[pa.RecordBatch]:
-        """Like `collect`, for a table that need not fit in memory."""
-        if not isinstance(table, Input):
-            yield from objects.selected(table, places).to_batches()
+            whole = objects.selected(table, places)
+            yield from regrouped(whole.to_batches()) if len(whole) else [whole]
             return
         with readable(table.name, table.format):
-            names = self.column_names(table)
-            yield from self.table(table).to_batches(columns=[names[place] for place in places])
+            dataset = self.table(table)
+            scanner = dataset.scanner(columns=[dataset.schema.names[place] for place in places])
+            parts = regrouped(scanner.to_batches())
+            yield next(parts, scanner.projected_schema.empty_table())
+            yield from parts
+
+    def collect(self, table: Any, places: list[int]) -> pa.Table:
+        return pa.concat_tables(self.parts(table, places))

@@ -12,7 +12,7 @@ from spark_ppr.graph.composite import is_list
 from spark_ppr.graph.edges import PIECE_EDGES, Piece, at_least, make_piece
 from spark_ppr.graph.ids import common_type, is_text, plain
 from spark_ppr.graph.sides import SPACES
-from spark_ppr.io import columns, kinds
+from spark_ppr.io import columns, edge_types
 from spark_ppr.io.columns import Columns
 from spark_ppr.io.text.numbers import Notation
 from spark_ppr.io.text.parser import in_space
@@ -53,7 +53,7 @@ def piece_of_table(table: pa.Table, options: GraphOptions, from_text: bool = Fal
         weights = pc.if_else(is_edge, 1.0 if weights is None else weights.cast("f8", False), 0.0)
     piece = make_piece(src, dst, weights, None, from_text, options.two_sided)
     if options.type_weights:
-        kinds.weigh(piece, table.columns[-1], options.type_weights)
+        edge_types.weigh(piece, table.columns[-1], options.type_weights)
     return piece
 
 

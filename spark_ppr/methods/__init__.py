@@ -1,1 +1,1 @@
-"""The methods, each written once as stages that either engine runs, and the planner."""
+"""The methods, each written once as stages that either engine runs."""

@@ -5,26 +5,29 @@
 With N walks per unit of mass, node v starts N·m(v) of them, and each counts 1/N.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 
 import numpy as np
 
 from spark_ppr.errors import InputError
-from spark_ppr.graph.scratch import Scratch
+from spark_ppr.graph.cache import Scratch
 from spark_ppr.kernels.arrays import Floats, Nodes
 from spark_ppr.kernels.pushes.forward import Threshold, push_forward, unsettled
-from spark_ppr.kernels.pushes.state import restart
+from spark_ppr.kernels.pushes.state import PushState, restart
 from spark_ppr.kernels.slices import UNLIMITED
 from spark_ppr.kernels.walks.tally import STEPS, WALKS, Pool, Tally, count_ends, share_out
-from spark_ppr.methods.borrowing import borrowed
-from spark_ppr.methods.request import Request
+from spark_ppr.request.model import Request
 
-# No residue exceeds it, so only seeds that are dead ends are settled.
+# No residue exceeds this threshold, so only seeds that are dead ends are settled.
 NO_HEAD_START = 2.0
 # Even on every node, this much residue adds up to far less than the floor of any bound.
 _NEGLIGIBLE = 1e-40
 _MOST_WALKS = 2**62  # They are counted in 64 bits.
+# Beyond this many nodes, backward pushes take turns with the forward one, to save memory.
+_NODES_WITH_TWO_STATES = 1 << 22
+_second_state = partial(PushState.over)  # Another key in the cache.
 
 
 class ForwardSearch:
@@ -33,7 +36,7 @@ class ForwardSearch:
     tally: Tally  # Of the last walks.
 
     def __init__(self, request: Request, scratch: Scratch) -> None:
-        self.request, self.scratch, self.state = request, scratch, scratch.push_state()
+        self.request, self.scratch, self.state = request, scratch, request.push_state(scratch)
         self.survival = 1.0
         self._mass: float | None = 1.0
 
@@ -78,9 +81,20 @@ class ForwardSearch:
         push_forward(request.graph.out, request.alpha, threshold, self.state, limit)
         self._mass = None
 
+    def backward_state(self) -> tuple[PushState, Callable[[], None]]:
+        """A state for backward pushes, and what to call before this search's residues are used."""
+        if (nodes := self.request.graph.nodes) > _NODES_WITH_TWO_STATES:
+            return self.state, partial(restart, self.state, *self.state.residues())
+        return self.scratch(_second_state, nodes, self.request.budget.plain_terms), lambda: None
+
     def settled(self) -> tuple[Nodes, Floats]:
         nodes, reserves = self.state.reserves()
         return nodes, reserves / self.survival
+
+    def rough_scores(self) -> tuple[Nodes, Floats]:
+        """Lower limits of the touched nodes' scores, times Z: what has stopped or stops at once."""
+        nodes, residues = self.state.residues()
+        return nodes, self.state.reserves_at(nodes) + self.request.alpha * residues
 
     def settled_at(self, nodes: Nodes) -> Floats:
         return self.state.reserves_at(nodes) / self.survival
@@ -94,7 +108,7 @@ class ForwardSearch:
                 "source, more than can be counted. Raise epsilon, or leave the method to 'auto'."
             )
         kind = np.uint32 if walks + graph.nodes < 2**32 else np.int64
-        self.tally = self.scratch.part(kind, lambda: Tally.over(graph.nodes, kind))
+        self.tally = self.scratch(Tally.over, graph.nodes, kind)
         self.tally.clear()
         scale = walks / self.survival
         listed, mass = share_out(self.state, request.survival, scale, ~key, self.tally)
@@ -114,5 +128,5 @@ class ForwardSearch:
 
 @contextmanager
 def searching(request: Request) -> Iterator[ForwardSearch]:
-    with borrowed(request) as scratch:
+    with request.graph.cache.scratch() as scratch:
         yield ForwardSearch(request, scratch)

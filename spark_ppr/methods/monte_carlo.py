@@ -4,31 +4,22 @@ import math
 from collections.abc import Iterator
 
 from spark_ppr.kernels.arrays import Rows
-from spark_ppr.methods.base import SCRATCH_BYTES_PER_NODE, Estimate, OneStage
-from spark_ppr.methods.costs import priced
+from spark_ppr.methods.base import BySource
 from spark_ppr.methods.forward_search import NO_HEAD_START, searching
 
 
-class MonteCarlo(OneStage):
+class MonteCarlo(BySource):
     name = "monte-carlo"
     randomized = True
 
     @property
     def walks(self) -> int:
         """Enough for Hoeffding's inequality on both sides of every pair."""
-        request = self.request
-        pairs = len(request.sources) * request.graph.nodes
-        return math.ceil(request.confidence(2 * pairs) / (2 * request.strictest_bound**2))
+        budget, pairs = self.request.budget, len(self.request.sources) * self.request.graph.nodes
+        return math.ceil(budget.confidence(2 * pairs) / (2 * budget.strictest_bound**2))
 
     def settings(self) -> dict[str, int]:
         return {"walks": self.walks}
-
-    def estimate(self) -> Estimate:
-        request, graph = self.request, self.request.graph
-        rows = max(self.sampled_rows(), len(request.moving) * min(graph.nodes, self.walks) / 4)
-        steps = len(request.moving) * self.walks / request.alpha
-        work = priced(graph, walk_step=steps, row=rows, source=len(request.sources))
-        return Estimate(work, rows, (SCRATCH_BYTES_PER_NODE + 4) * graph.nodes)
 
     def solve(self, sources: range) -> Iterator[Rows]:
         with searching(self.request) as search:

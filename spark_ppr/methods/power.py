@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from functools import partial
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,89 +13,60 @@ from spark_ppr.graph.passes import row_blocks
 from spark_ppr.kernels.arrays import Rows
 from spark_ppr.kernels.compiler import LANES
 from spark_ppr.kernels.iteration.power import Map, Masses, iterate
-from spark_ppr.methods.base import Estimate, OneStage
-from spark_ppr.methods.borrowing import borrowed
-from spark_ppr.methods.costs import priced, rounds
+from spark_ppr.methods.base import BySource
+from spark_ppr.request.budget import rounds
 
-_BYTES_PER_CELL = 24
-_SAMPLE_SOURCES = 2
-_ALWAYS_SAMPLED = 1e7  # Operations of a solve.
-_SCRATCH_BYTES = 400e6
-# A lone source costs about this many times a source in a full block.
-_LONE = 3
+BYTES_PER_CELL = 24
+LONE_PRICE = 3  # A source on its own costs about this many times a source in a full block.
+_MOST_BYTES = 400e6  # Of a block's arrays.
 
 
-class Power(OneStage):
+@dataclass(frozen=True, eq=False)
+class Power(BySource):
     name = "power"
-    _threads = 1  # Of a task. Where there are fewer tasks than cores, they take the spare ones.
+    threads: int = 1  # Of a task. Where there are fewer tasks than cores, they take the spare ones.
 
     @property
-    def _width(self) -> int:
-        fits = LANES * _BYTES_PER_CELL * self.request.graph.nodes <= _SCRATCH_BYTES
-        return LANES if fits and len(self.request.sources) * _LONE > LANES else 1
-
-    def estimate(self) -> Estimate:
-        most = rounds(self.request.alpha, self.request.strictest_bound / 2)
-        is_cheap = most * self._round <= _ALWAYS_SAMPLED and not self.request.dense
-        return self._estimate(self._sampled_rounds() if is_cheap else most)
-
-    def closer_estimate(self, seconds: float) -> Estimate | None:
-        """Walks that mix fast need far fewer rounds than the most."""
-        most = rounds(self.request.alpha, self.request.strictest_bound / 2)
-        sample = priced(self.request.graph, power_edge=most * self._round * _LONE)
-        return self._estimate(self._sampled_rounds()) if sample.seconds < seconds else None
-
-    def _sampled_rounds(self) -> int:
-        masses = Masses.over(self.request.graph.nodes, 1)
-        sample, _ = self.request.sample(_SAMPLE_SOURCES)
-        return max((self._solve([source], masses) for source in sample), default=1)
+    def width(self) -> int:
+        fits = LANES * BYTES_PER_CELL * self.request.graph.nodes <= _MOST_BYTES
+        return LANES if fits and len(self.request.sources) * LONE_PRICE > LANES else 1
 
     @property
-    def _round(self) -> int:
-        """The operations of one round."""
+    def round_operations(self) -> int:
         return self.request.graph.arcs + 8 * self.request.graph.nodes
 
-    def _estimate(self, rounds_each: int) -> Estimate:
-        request, graph, width = self.request, self.request.graph, self._width
-        edges = math.ceil(len(request.sources) / width) * width * rounds_each * self._round
-        rows = self.sampled_rows()
-        work = priced(graph, power_edge=edges * (_LONE if width == 1 else 1), row=rows)
-        return Estimate(work, rows, _BYTES_PER_CELL * width * graph.nodes)
-
     def tasks(self, sources: int, cores: int) -> int:
-        return super().tasks(math.ceil(sources / self._width), cores)
+        return super().tasks(math.ceil(sources / self.width), cores)
 
     def stage(self, units: range, seconds: float, cores: int) -> Stage[Rows]:
-        self._threads = max(cores // self.tasks(len(self.request.sources), cores), 1)
-        return super().stage(units, seconds, cores)
+        threads = max(cores // self.tasks(len(self.request.sources), cores), 1)
+        return BySource.stage(replace(self, threads=threads), units, seconds, cores)
 
     def solve(self, sources: range) -> Iterator[Rows]:
-        request, width = self.request, self._width
-        with borrowed(request) as scratch:
-            make = partial(Masses.over, request.graph.nodes, width)
-            masses = scratch.part(Masses, make) if request.is_lone else make()
+        request, shape = self.request, (self.request.graph.nodes, width := self.width)
+        least = 0 if request.budget.by_degree or request.dense else request.budget.epsilon / 2
+        with request.graph.cache.scratch() as scratch:
+            masses = scratch(Masses.over, *shape) if request.is_lone else Masses.over(*shape)
             for first in range(0, len(sources), width):
-                block = sources[first : first + width]
-                self.spent["power_edge"] += self._solve(block, masses) * self._round * len(block)
+                taken = self.iterate(block := sources[first : first + width], masses)
+                self.spent["power_edge"] += taken * self.round_operations * len(block)
                 for column, source in enumerate(block):
                     stopped, survival = masses.stopped[:, column], request.source_survival[source]
-                    least = 0 if request.by_degree or request.dense else request.epsilon / 2
-                    targets = np.flatnonzero(stopped > least * survival).astype(np.uint32)
-                    yield request.worth_keeping(
-                        Rows.of(source, targets, stopped[targets] / survival)
-                    )
+                    nodes = np.flatnonzero(stopped > least * survival).astype(np.uint32)
+                    yield request.worth_keeping(Rows.of(source, nodes, stopped[nodes] / survival))
 
-    def _solve(self, block: Sequence[int], masses: Masses) -> int:
+    def iterate(self, block: Sequence[int], masses: Masses) -> int:
+        """Leaves the scores, times Z, in `masses.stopped`. Returns the rounds that it took."""
         request, goals = self.request, np.ones(masses.walking.shape[1])
+        half = request.budget.strictest_bound / 2  # The other half is for scores that are left out.
         masses.walking[:] = 0
         for column, source in enumerate(block):
             nodes, weights = request.sources.seeds_of(source)
             masses.walking[nodes, column] = weights
-            # The other half of the bound goes to the scores that are left out.
-            goals[column] = request.strictest_bound / 2 * request.source_survival[source]
+            goals[column] = half * request.source_survival[source]
         # By the least that any Z can be, since the kind of sums must not depend on the block.
-        most = rounds(request.alpha, request.strictest_bound / 2 * request.alpha) + 2
+        most = rounds(request.alpha, half * request.alpha) + 2
         into, blocks = request.graph.into, row_blocks(request.graph.into.offsets)
-        each: Map = Threads(min(self._threads, available_cores())).map if blocks[1:] else map
-        given = into, request.alpha, masses, goals, most, request.plain_terms
+        each: Map = Threads(min(self.threads, available_cores())).map if blocks[1:] else map
+        given = into, request.alpha, masses, goals, most, request.budget.plain_terms
         return iterate(*given, blocks, each)

@@ -12,20 +12,20 @@ from pyspark.sql import functions as F
 
 from spark_ppr.config.options import GraphOptions
 from spark_ppr.dataflow.messages import message
-from spark_ppr.dataflow.stages import Engine, Stage
+from spark_ppr.dataflow.stages import Engine, Stage, spread
 from spark_ppr.dataflow.threads import Threads
 from spark_ppr.errors import AuditError, InputError, shown
 from spark_ppr.graph.exact import ExactSolver, errors_of
 from spark_ppr.graph.ids import is_text, plain, positions, public_type
-from spark_ppr.graph.sides import Side
 from spark_ppr.io.files.inputs import Input
 from spark_ppr.kernels.arrays import Floats, Nodes
-from spark_ppr.methods.costs import priced, rounds
-from spark_ppr.methods.request import Request
-from spark_ppr.methods.sampling import spread
 from spark_ppr.pipeline import manifest
 from spark_ppr.pipeline.publishing import open_run
-from spark_ppr.query.settings import Settings
+from spark_ppr.planning.costs import priced
+from spark_ppr.request.budget import rounds
+from spark_ppr.request.model import Request
+from spark_ppr.results.answers import Answer
+from spark_ppr.settings import Settings
 from spark_ppr.spark.frames import from_arrow
 from spark_ppr.spark.runner import SparkRunner
 
@@ -47,9 +47,11 @@ class Solution(NamedTuple):
 class Audit:
     """The exact solves need no row of the result, so they can run beside the job."""
 
-    def __init__(self, runner: SparkRunner, request: Request, size: int) -> None:
-        self.runner, self.request = runner, request
-        among = request.moving if len(request.moving) else np.arange(len(request.sources))
+    def __init__(self, runner: SparkRunner, answer: Answer, size: int) -> None:
+        self.runner, self.answer, self.request = runner, answer, (request := answer.request)
+        among = (
+            moving if len(moving := request.moving_sources()) else np.arange(len(request.sources))
+        )
         self.sample: list[int] = among[spread(len(among), size)].tolist()
         self.seconds = _seconds_each(request) * len(self.sample)
 
@@ -80,7 +82,7 @@ class Audit:
         for place, (name, solution) in enumerate(zip(names.to_pylist(), solutions, strict=True)):
             own = table.filter(pa.array(owners == place))
             try:
-                share = _largest_share(self.request, solution, own)
+                share = _largest_share(self.answer, solution, own)
             except AuditError as error:
                 raise AuditError(f"The audit failed: for source {shown(name)}, {error}.") from None
             findings.append({"source": str(name), "rows": own.num_rows, "error_over_bound": share})
@@ -100,7 +102,7 @@ class Audit:
 
 
 def _tolerance(request: Request) -> float:
-    return _EXACT_SHARE * request.strictest_bound
+    return _EXACT_SHARE * request.budget.strictest_bound
 
 
 def _seconds_each(request: Request) -> float:
@@ -122,13 +124,14 @@ def as_scores(rows: DataFrame) -> DataFrame:
     return rows.withColumnsRenamed({"user": "source", "item": "target"})
 
 
-def _largest_share(request: Request, solution: Solution, own: pa.Table) -> float:
-    graph, options = request.graph, request.scores
+def _largest_share(answer: Answer, solution: Solution, own: pa.Table) -> float:
+    request, side = answer.request, answer.side
+    graph, options, keep = request.graph, request.scores, request.filter
     seeds, _ = request.sources.seeds_of(solution.source)
-    wanted = np.ones(graph.nodes, np.bool_) if request.targets is None else request.targets.copy()
-    if request.pairs:
+    wanted = np.ones(graph.nodes, np.bool_) if keep.targets is None else keep.targets.copy()
+    if keep.pairs:
         wanted[:] = False
-        wanted[request.pairs.row(solution.source)[0]] = True
+        wanted[keep.pairs.row(solution.source)[0]] = True
         if len(own) != wanted.sum():
             raise AuditError("the rows are not one for each pair")
     if options.exclude_neighbors:
@@ -138,13 +141,12 @@ def _largest_share(request: Request, solution: Solution, own: pa.Table) -> float
     if options.exclude_source:
         wanted[seeds] = False
 
-    side = request.items or Side(graph.ids)
     targets, scores = side.positions(plain(own["target"])), own["ppr"].to_numpy()
     if (targets < 0).any() or not wanted[targets].all() or len(np.unique(targets)) < len(targets):
         raise AuditError("a target is repeated, unknown or excluded")
     if options.top_k:
         ranks = own["rank"].to_numpy()[
-            np.lexsort((targets, -scores * request.factors_at(targets.astype(np.uint32))))
+            np.lexsort((targets, -scores * keep.factors_at(targets.astype(np.uint32))))
         ]
         if not np.array_equal(ranks, np.arange(1, len(own) + 1)[: options.top_k]):
             raise AuditError("the ranks do not follow the scores")
@@ -152,10 +154,12 @@ def _largest_share(request: Request, solution: Solution, own: pa.Table) -> float
     nodes = np.union1d(np.append(solution.nodes, seeds[0]), targets)
     exact = np.zeros(len(nodes))
     exact[nodes.searchsorted(solution.nodes)] = solution.scores
-    factors = request.factors_at(nodes.astype(np.uint32))
+    factors = keep.factors_at(nodes.astype(np.uint32))
     errors = errors_of(exact, nodes.searchsorted(targets), scores, options.top_k, factors)
-    degrees = graph.degrees[nodes] if request.by_degree else 1.0
-    bounds = np.maximum(request.solver.epsilon * degrees, request.floor) + _tolerance(request)
+    degrees = graph.degrees[nodes] if request.budget.by_degree else 1.0
+    bounds = np.maximum(request.solver.epsilon * degrees, request.budget.floor) + _tolerance(
+        request
+    )
     shares = np.nan_to_num(np.where(wanted[nodes], errors, 0) / bounds, nan=np.inf)
     worst = int(np.argmax(shares))
     if shares[worst] > 1:
@@ -181,11 +185,11 @@ def audit_published(
             query, options={k: v for k, v in query.options.items() if k not in unneeded}
         )
     request = runner.request(query)
-    if changed := manifest.differences(published, request):
+    if changed := manifest.differences(published, partial(manifest.identity, request)):
         raise InputError(
             f"The input of {path} has changed since (its {', '.join(changed)}), so the run cannot "
             "be compared with it. Name a copy of the original edges with --edges."
         )
-    audit = Audit(runner, request, size or len(published["audit"]["sources"]))
+    audit = Audit(runner, query.answer(request), size or len(published["audit"]["sources"]))
     runner.progress.begin(audit.seconds)
     return audit.check(output.rows(run_id), audit.solve())

@@ -21,9 +21,9 @@ from pyspark.sql import functions as F
 import spark_ppr
 from spark_ppr.errors import RunError, log
 from spark_ppr.io.output.destination import require_same
-from spark_ppr.methods.job import Job
 from spark_ppr.pipeline import manifest
 from spark_ppr.pipeline.workspace import Workspace
+from spark_ppr.query.job import Job
 from spark_ppr.spark.concurrent import ConcurrentJobs
 from spark_ppr.spark.datasets import SparkDataset
 from spark_ppr.spark.engine import Spark
@@ -45,13 +45,14 @@ class Receipt(NamedTuple):
 
 
 class Batches:
-    def __init__(self, engine: Spark, workspace: Workspace, job: Job, count: int | None) -> None:
+    def __init__(
+        self, engine: Spark, workspace: Workspace, job: Job, identity: object, count: int | None
+    ) -> None:
         self.engine, self.workspace, self.store, self.job = engine, workspace, workspace.store, job
         # By the estimated work alone: a rerun may get another number of cores.
         usual = min(max(math.ceil(job.seconds / _BATCH_SECONDS), _FEWEST), _MOST)
-        self.units = job.method.batches(count or usual)
+        self.units = job.method.units.split(job.method.units.all, count or usual)
         plan = [job.plan.method, job.method.settings(), job.merging.shift, str(self.units)]
-        identity = manifest.identity(job.method.request)
         recipe = [_FORMAT_VERSION, spark_ppr.__version__, identity, plan]
         key = manifest.digest(json.dumps(recipe, sort_keys=True).encode())[:24]
         self.folder = f"{workspace.folder}/{key}"
@@ -68,7 +69,7 @@ class Batches:
             )
         self.reused = sum(map(self._is_reusable, range(len(self.units))))
         if self.reused < len(self.units):
-            self.job.prepare(self.engine)
+            self.job = self.job.prepared(self.engine)
         else:
             self.engine.progress.skip(self.job.estimate.ahead.seconds)
 
@@ -76,7 +77,8 @@ class Batches:
         """Have `jobs` compute the batches that are missing."""
         missing = [number for number in range(len(self.units)) if number not in self._receipts]
         # The costliest single target first, so that no hub is left to run alone at the end.
-        for number in sorted(missing, key=lambda each: -self.job.method.peak_of(self.units[each])):
+        peak_of = self.job.method.units.peak_of
+        for number in sorted(missing, key=lambda each: -peak_of(self.units[each])):
             rows = cast(SparkDataset, self.job.sending(self.units[number], self.engine))
             messages = rows.sent(self.job.merging.tasks)
             jobs.start(partial(self._compute, number, messages))

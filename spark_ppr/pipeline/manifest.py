@@ -3,6 +3,7 @@
 import hashlib
 import json
 import platform
+from collections.abc import Callable
 from dataclasses import asdict
 from datetime import datetime, timezone
 from typing import Any
@@ -19,10 +20,10 @@ from spark_ppr.graph.fingerprint import fingerprint
 from spark_ppr.graph.ids import id_bytes, plain
 from spark_ppr.io.files.inputs import TABLE_PREFIX
 from spark_ppr.io.files.stores import Store
-from spark_ppr.methods.job import Job
-from spark_ppr.methods.request import Request
-from spark_ppr.query.query import GROUPS
-from spark_ppr.query.settings import INPUT_KEYS, Settings, SourceSettings
+from spark_ppr.query.job import Job
+from spark_ppr.query.query import Kind
+from spark_ppr.request.model import Request
+from spark_ppr.settings import INPUT_KEYS, Settings, SourceSettings
 from spark_ppr.spark.files import file_systems_of
 
 NAME = "_manifest.json"
@@ -30,21 +31,19 @@ VERSION = 2  # Version 1 differs only in how the graph's fingerprint is hashed.
 _FORMAT = "spark-ppr run"
 _KEYS = {"job", "run_id", "published_at", "storage", "identity", "options", "counts", "checksum"}
 Manifest = dict[str, Any]
+Identity = Callable[[int], Manifest]  # `identity` of one request, by the version of the format.
 
 
-def identity(request: Request, version: int = VERSION) -> dict[str, Any]:
+def identity(request: Request, version: int) -> Manifest:
     """All that decides a run's rows. Defaults are left out, so new options change no old run."""
-    return request.kept(("identity", version), lambda: _identity(request, version))
-
-
-def _identity(request: Request, version: int) -> dict[str, Any]:
+    targets, pairs = request.filter.targets, request.filter.pairs
     options = request.solver.changed() | request.scores.changed()
     options.pop("force", None)
     return {
         "graph": fingerprint(request.graph, version),
         "sources": digest(*id_bytes(plain(request.sources.names)), *request.sources.all_seeds()),
-        "targets": None if request.targets is None else digest(np.packbits(request.targets)),
-        **({"pairs": digest(*request.pairs)} if request.pairs else {}),
+        "targets": None if targets is None else digest(np.packbits(targets)),
+        **({"pairs": digest(*pairs)} if pairs else {}),
         **options,
     }
 
@@ -54,22 +53,19 @@ def digest(*parts: Any) -> str:
     return hashlib.sha256(b"".join(digests)).hexdigest()
 
 
-def differences(published: Manifest, request: Request) -> list[str]:
-    """In what `request` is not the published run."""
-    theirs, ours = published["identity"], identity(request, published["format_version"])
+def differences(published: Manifest, identity_of: Identity) -> list[str]:
+    """In what a request is not the published run."""
+    theirs, ours = published["identity"], identity_of(published["format_version"])
     return sorted(key for key in theirs | ours if theirs.get(key) != ours.get(key))
 
 
-def describe(job: Job, settings: Settings, session: SparkSession) -> Manifest:
+def describe(job: Job, kind: Kind, settings: Settings, session: SparkSession) -> Manifest:
     """The part of a manifest that is known before the work is done."""
-    request = job.method.request
+    request = job.request
     options = SourceSettings.among(settings.values).changed()
-    options |= {"recommend": True} if request.items else {}
-    for group in GROUPS["recommend" if request.items else "pairs" if request.pairs else "scores"]:
+    for group in kind.groups:
         options |= asdict(group.among(settings.values))
-    if request.items:  # As they were tuned or derived, so that an audit need not do that again.
-        options |= {"epsilon": request.solver.epsilon, "reset_probability": request.alpha}
-        options |= {"degree_penalty": request.scores.degree_penalty}
+    options |= job.answer.derived_options()
     for key in INPUT_KEYS:
         if path := settings.values.get(key):
             options[key] = (
@@ -78,7 +74,6 @@ def describe(job: Job, settings: Settings, session: SparkSession) -> Manifest:
     return {
         "format": _FORMAT,
         "format_version": VERSION,
-        "identity": identity(request),
         "options": options,
         "plan": {
             "method": job.plan.method,
@@ -87,12 +82,12 @@ def describe(job: Job, settings: Settings, session: SparkSession) -> Manifest:
             "disk_bytes": job.plan.disk_bytes,
             "estimates": {name: asdict(cost) for name, cost in job.plan.estimates.items()},
         },
-        **({"tuning": request.tuning} if request.tuning else {}),
+        **request.findings,
         "guarantee": {
             "text": job.plan.guarantee,
             "epsilon": request.solver.epsilon,
             "error": request.scores.error,
-            "failure_probability": request.delta if job.method.randomized else 0.0,
+            "failure_probability": request.budget.delta if job.method.randomized else 0.0,
         },
         "versions": {
             "spark_ppr": spark_ppr.__version__,

@@ -13,7 +13,8 @@ from spark_ppr.pipeline.workspace import Workspace
 from spark_ppr.spark.connect_files import ConnectStore
 from spark_ppr.spark.files import file_systems_of
 from spark_ppr.spark.reader import UNREADABLE
-from spark_ppr.spark.writing import tally
+from spark_ppr.spark.tables import literal
+from spark_ppr.spark.writing import checksum_of
 
 
 class Output:
@@ -45,8 +46,9 @@ class Output:
 
     def is_intact(self, run_id: str, published: Manifest) -> bool:
         """Whether the run's rows have the count and the checksum that `published` gives."""
+        expected = published["counts"]["rows"], published["checksum"]
         try:
-            return tally(self.rows(run_id)) == (published["counts"]["rows"], published["checksum"])
+            return checksum_of(self.rows(run_id)) == expected
         except Exception as error:
             if UNREADABLE.search(str(error)) or "UNABLE_TO_INFER_SCHEMA" in str(error):
                 return False
@@ -164,8 +166,7 @@ class DeltaOutput(Output):
 
     def _replace(self, rows: DataFrame, run_id: str) -> None:
         writer = rows.withColumn("run", F.lit(run_id)).write.format("delta").partitionBy("run")
-        quoted = run_id.replace("\\", "\\\\").replace("'", "\\'")
-        writer = writer.option("replaceWhere", f"run = '{quoted}'").option("mergeSchema", "true")
+        writer = writer.options(replaceWhere=f"run = {literal(run_id)}", mergeSchema="true")
         writer.option("partitionOverwriteMode", "static").mode("overwrite")
         writer.save(self.store.uri(self.path))
 

@@ -3,21 +3,21 @@
 import contextlib
 import time
 from collections.abc import Iterator
+from functools import cache, partial
 from urllib.parse import urlsplit
 
 from spark_ppr.errors import AuditError, InputError, RunError, counted, log, size_text
 from spark_ppr.io.files.inputs import TABLE_PREFIX
 from spark_ppr.io.output.destination import refuse_overlap
-from spark_ppr.methods.job import Job
-from spark_ppr.methods.planner import duration_text
-from spark_ppr.methods.request import Request
 from spark_ppr.pipeline import manifest, reading
 from spark_ppr.pipeline.audit import Audit
 from spark_ppr.pipeline.batches import Batches
 from spark_ppr.pipeline.publishing import open_output
 from spark_ppr.pipeline.workspace import Workspace
-from spark_ppr.query.settings import PipelineSettings, Settings
-from spark_ppr.query.short_lists import note_short_lists
+from spark_ppr.planning.planner import duration_text
+from spark_ppr.query.job import Job
+from spark_ppr.request.model import Request
+from spark_ppr.settings import PipelineSettings, Settings
 from spark_ppr.spark import writing
 from spark_ppr.spark.concurrent import ConcurrentJobs
 from spark_ppr.spark.frames import spark_schema
@@ -74,8 +74,9 @@ class Run:
             log.info("Restored %s, which an interrupted run had set aside.", self.folder)
         with self._timed("read"):
             request = self.runner.request(self.query)
+        identity = cache(partial(manifest.identity, request))  # It hashes all sources.
         outcome = f"{self.folder} is published already, from the same input and options."
-        if not self._is_published(request):
+        if not self._is_published(identity):
             for last in self.output.history(self.options.name)[-1:]:
                 now = reading.of(self.runner.reader, request.graph)
                 reading.require_same(last, now, self.runner.reader.doubts, self.settings.values)
@@ -83,15 +84,15 @@ class Run:
                 self.output.store.require_writable(path)
                 writing.require_reach(self.runner.engine.cluster, self.output.store, path, "a run")
             try:
-                outcome = self._compute_and_publish(request) or outcome
+                outcome = self._compute_and_publish(request, identity) or outcome
             except Exception:
                 # A twin that finishes first clears the workspace from under this run.
-                if not self._is_published(request):
+                if not self._is_published(identity):
                     raise
             finally:
                 with contextlib.suppress(OSError):
                     self.workspace.abandon()
-        if not self._is_published(request):
+        if not self._is_published(identity):
             raise RunError(f"Another run took {self.folder} meanwhile. Run again to replace it.")
         self.workspace.clear(self.folder)
         if self.options.keep_runs:
@@ -100,7 +101,7 @@ class Run:
             )
         return outcome
 
-    def _is_published(self, request: Request) -> bool:
+    def _is_published(self, identity: manifest.Identity) -> bool:
         """Whether this very run is there. Anything else there is an error without `overwrite`."""
         if not self.output.is_taken(self.run_id):
             return False
@@ -110,7 +111,7 @@ class Run:
             if not self.overwrite:
                 raise
             return False
-        changed = manifest.differences(published, request) if published else []
+        changed = manifest.differences(published, identity) if published else []
         if published and "epsilon" not in {*self.settings.values, *published["identity"]}:
             # Release 0.2.0 kept recommend's epsilon at 1e-4, whatever the reset probability.
             changed = [key for key in changed if key != "epsilon"]
@@ -137,12 +138,13 @@ class Run:
             )
         return False
 
-    def _compute_and_publish(self, request: Request) -> str | None:
+    def _compute_and_publish(self, request: Request, identity: manifest.Identity) -> str | None:
         engine, store = self.runner.engine, self.output.store
         with self._timed("plan"):
             job = self.runner.job(self.query, request)
-            batches = Batches(engine, self.workspace, job, self.options.batches)
-        checker = Audit(self.runner, request, self._audited(job))
+            ours = identity(manifest.VERSION)
+            batches = Batches(engine, self.workspace, job, ours, self.options.batches)
+        checker = Audit(self.runner, job.answer, self._audited(job))
         cost = job.plan.estimates[job.plan.method]
         log.info(
             "Method %s, in %d batches: about %s, with up to %s on disk. %s",
@@ -167,7 +169,7 @@ class Run:
         with self._timed("merge"):
             merged = engine.resume(batches.messages(), job.merge).frame(schema)
             count, checksum = writing.write_files(engine, merged, store, draft, "parquet")
-            job.require_rows(count)
+            job.check_rows(count)
         with self._timed("audit"):
             try:
                 findings = checker.check(self.output.parquet(draft), solving.result())
@@ -175,8 +177,8 @@ class Run:
                 batches.discard()  # Or a retry would reuse what is wrong.
                 raise AuditError(f"{error} Nothing is published.") from None
 
-        note_short_lists(job, count)
-        content = manifest.describe(job, self.settings, engine.session) | {
+        content = manifest.describe(job, self.query.kind, self.settings, engine.session) | {
+            "identity": ours,
             "job": self.options.name,
             "run_id": self.run_id,
             "storage": self.output.storage,
@@ -209,7 +211,7 @@ class Run:
         wanted = self.options.audit_sources
         if "audit_sources" in self.settings.values:
             return wanted
-        if (size := Audit.affordable(job.method.request, wanted, job.seconds)) < wanted:
+        if (size := Audit.affordable(job.request, wanted, job.seconds)) < wanted:
             log.info(
                 "The audit solves %s, since more would cost more than the job.",
                 counted(size, "source"),

@@ -9,14 +9,13 @@ import pyarrow as pa
 
 from spark_ppr.errors import InputError, listed, shown
 from spark_ppr.graph.ids import as_public, plain, positions
-from spark_ppr.graph.model import CsrGraph
+from spark_ppr.graph.model import CsrGraph, Prepared
 from spark_ppr.graph.sides import Side, sides_of
 from spark_ppr.io.lists import containers, roles
 from spark_ppr.io.lists.table import Witness
 from spark_ppr.io.reader import Reader
 from spark_ppr.kernels import elementary
 from spark_ppr.kernels.arrays import Floats
-from spark_ppr.query.query import Prepared
 
 Normalization = Literal["symmetric", "target", "row"]
 _ROWS = replace(roles.SOURCES, ids={"id": (*roles.SOURCES.ids["id"], "query")}, sets="no")

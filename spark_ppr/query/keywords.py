@@ -11,17 +11,22 @@ from dataclasses import fields
 from typing import Any, Literal, TypeAlias, TypedDict, TypeVar
 
 from spark_ppr.config.options import InputFormat
-from spark_ppr.query.query import GROUPS, ID_LISTS, Kind, id_lists_of
+from spark_ppr.query.query import Kind
 from spark_ppr.query.selection import Every
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 Path: TypeAlias = str | os.PathLike[str]
 Ids: TypeAlias = Any  # One id, an iterable of ids, or a table of any library that holds them.
-SeedSets: TypeAlias = Mapping[Any, Mapping[Any, float] | Iterable[Any]]
-Sources: TypeAlias = Every | SeedSets | Ids
+SeedMapping: TypeAlias = Mapping[Any, Mapping[Any, float] | Iterable[Any]]
+Sources: TypeAlias = Every | SeedMapping | Ids
 Pairs: TypeAlias = Path | Any  # Or a table of any library, or a list of (source, target).
 Edges: TypeAlias = Path | Any  # Or a graph or table of any library that the engine knows.
+_ID_LISTS = {
+    "nodes": "Further nodes, which need no edge.",
+    "targets": "Score only these targets.",
+    "personalization": "Where walks start: ids, {id: weight} or a vector. Default: all alike.",
+}
 
 
 class _EdgeKeywords(TypedDict, total=False):
@@ -99,10 +104,10 @@ def lists_options(kind: Kind) -> Callable[[F], F]:
     """Spell out `**options` in a function's signature and docstring, for `help` and notebooks."""
     entries = [
         (each.name, each.type, each.default, each.metadata["about"])
-        for group in GROUPS[kind]
+        for group in kind.groups
         for each in fields(group)
     ]
-    entries += [(name, Ids, None, ID_LISTS[name]) for name in id_lists_of(kind)]
+    entries += [(name, Ids, None, _ID_LISTS[name]) for name in kind.id_lists]
 
     def decorate(function: F) -> F:
         signature = inspect.signature(function)

@@ -1,60 +1,46 @@
 """What a user asked, before anything is read."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cached_property
 from typing import Any, Literal, TypeVar, cast
 
-from spark_ppr.config.options import (
-    ClusterOptions,
-    GraphOptions,
-    Group,
-    PageRankOptions,
-    ReadingOptions,
-    RecommendOptions,
-    ScoreOptions,
-    SolverOptions,
-    SourceOptions,
-    refuse_unknown,
-)
+from spark_ppr.config import options as groups
+from spark_ppr.config.options import GraphOptions, Group, ReadingOptions, refuse_unknown
+from spark_ppr.dataflow.stages import Engine
 from spark_ppr.errors import InputError
-from spark_ppr.graph.model import CsrGraph
+from spark_ppr.query.selection import Selector
+from spark_ppr.request.model import Request
+from spark_ppr.results.answers import Answer
 
 G = TypeVar("G", bound=Group)
-Kind = Literal["scores", "pairs", "recommend", "pagerank", "clusters", "graph"]
-GROUPS: dict[Kind, list[type[Group]]] = {
-    "scores": [SourceOptions, SolverOptions, ScoreOptions, GraphOptions, ReadingOptions],
-    "pairs": [SourceOptions, SolverOptions, GraphOptions, ReadingOptions],
-    "recommend": [SourceOptions, SolverOptions, RecommendOptions, GraphOptions, ReadingOptions],
-    "pagerank": [SourceOptions, SolverOptions, PageRankOptions, GraphOptions, ReadingOptions],
-    "clusters": [SourceOptions, SolverOptions, ClusterOptions, GraphOptions, ReadingOptions],
-    "graph": [GraphOptions, ReadingOptions],
-}
-# Options whose values are lists of ids. Commands take them from files.
-ID_LISTS = {
-    "nodes": "Further nodes, which need no edge.",
-    "targets": "Score only these targets.",
-    "personalization": "Where walks start: ids, {id: weight} or a vector. Default: all alike.",
-}
 
 
-def id_lists_of(kind: Kind) -> list[str]:
-    if kind == "recommend":
-        return ["targets"]
-    own = {"scores": ["targets"], "pagerank": ["personalization", "targets"]}
-    return ["nodes", *own.get(kind, [])]
+@dataclass(frozen=True, eq=False)
+class Kind:
+    """A kind of question. The functions, the commands, `plan` and the pipeline all go by this."""
+
+    groups: tuple[type[Group], ...]
+    id_lists: tuple[str, ...]  # Options whose values are ids. Commands take them from files.
+    request: "Callable[[Query, Selector, Engine], Request] | None" = None
+    answer: type[Answer] | None = None
+    asks_about: Literal["sources", "pairs"] | None = "sources"
+    default_sources: Any = None
+    graph_options: type[GraphOptions] = GraphOptions
+    refused: Mapping[tuple[str, Any], str] = field(default_factory=dict)  # Values, and why.
+    ignored_keys: frozenset[str] = frozenset()  # Of a config file.
+
+    @staticmethod
+    def solving(*own: type[Group]) -> tuple[type[Group], ...]:
+        """The groups of options that every question takes, with a kind's own."""
+        return groups.SourceOptions, groups.SolverOptions, *own, GraphOptions, ReadingOptions
+
+    @cached_property
+    def option_names(self) -> list[str]:
+        return [*(name for group in self.groups for name in group.names()), *self.id_lists]
 
 
-@cache
-def options_of(kind: Kind) -> list[str]:
-    return [*(name for group in GROUPS[kind] for name in group.names()), *id_lists_of(kind)]
-
-
-class Prepared:
-    """Edges that need no reading: the private half of the public `Graph`."""
-
-    def __init__(self, csr: CsrGraph) -> None:
-        self._csr = csr
+GRAPH = Kind((GraphOptions, ReadingOptions), ("nodes",), asks_about=None)  # Only builds the graph.
 
 
 @dataclass(frozen=True)
@@ -68,13 +54,20 @@ class Query:
     _groups: dict[type[Group], Group] = field(init=False, default_factory=dict)
 
     def __post_init__(self) -> None:
-        refuse_unknown(self.options, options_of(self.kind))
-        self._groups.update({group: group.among(self.options) for group in GROUPS[self.kind]})
-        if self.kind == "recommend" and self.options.get("reverse"):
-            raise InputError("Recommendations walk both ways. Name the users' column with src.")
-        if self.kind == "recommend" and self.options.get("self_loops") == "add":
-            raise InputError("Recommendations walk between users and items. Leave self_loops out.")
+        refuse_unknown(self.options, self.kind.option_names)
+        self._groups.update({group: group.among(self.options) for group in self.kind.groups})
+        for (name, value), why in self.kind.refused.items():
+            if self.options.get(name) == value:
+                raise InputError(why)
 
     def group(self, group: type[G]) -> G:
         """Its options of one group, which are the defaults if this kind of query has none."""
         return cast(G, self._groups.get(group)) or group.among({})
+
+    @property
+    def targets(self) -> Any:
+        return self.options.get("targets")
+
+    def answer(self, request: Request) -> Answer:
+        assert self.kind.answer
+        return self.kind.answer(request, self.options)

@@ -12,7 +12,7 @@ from spark_ppr.config.options import SourceOptions
 from spark_ppr.errors import InputError, counted, doubt, listed, note, shown, suggestion
 from spark_ppr.graph.edges import Faults, checked_weights
 from spark_ppr.graph.ids import distinct, is_text, number, plain
-from spark_ppr.graph.model import CsrGraph
+from spark_ppr.graph.model import CsrGraph, Prepared
 from spark_ppr.graph.sides import Side
 from spark_ppr.io import objects
 from spark_ppr.io.lists import containers, roles
@@ -21,8 +21,7 @@ from spark_ppr.io.reader import Reader
 from spark_ppr.io.shapes.libraries import own_nodes
 from spark_ppr.kernels.arrays import Array, Csr, Offsets, offsets_of
 from spark_ppr.kernels.loading.adjacency import merged, normalize
-from spark_ppr.methods.sources import EveryNode, SeedSets, Sources
-from spark_ppr.query.query import Prepared
+from spark_ppr.request.sources import EveryNode, Sources
 
 _LONE_NAME = "seeds"  # Of a set that is given without one.
 _NAMED = 5
@@ -50,10 +49,20 @@ class Selector:
         side: Side | None = None,
         edges: Any = None,
     ) -> None:
-        self._edges = edges
+        self._edges, self._options = edges, options
         self.graph, self.reader, self.side = graph, reader, side or Side(graph.ids)
         self.skips = options.unknown_sources == "skip"
         self._witness = Witness([self.side], self.skips)
+
+    def require_undirected(self, what_needs: str) -> None:
+        if not self.graph.symmetric:
+            raise InputError(
+                f"{what_needs} an undirected graph, and this one has edges without an equal edge "
+                "back. Pass undirected=True (--undirected) to follow each edge both ways."
+            )
+
+    def on(self, side: Side) -> "Selector":
+        return Selector(self.graph, self.reader, self._options, side)
 
     def sources(
         self, wanted: Any, seeds: "Selector | None" = None, role: str = "source"
@@ -65,7 +74,7 @@ class Selector:
             return (
                 EveryNode(self.graph)
                 if seeds is self
-                else SeedSets.of_nodes(self.graph, every, self.side.ids)
+                else Sources.of_nodes(self.graph, every, self.side.ids)
             )
         if hasattr(wanted, "tocoo"):
             return seeds._of_matrix(wanted)
@@ -82,7 +91,7 @@ class Selector:
                 "The sources look like a vector of weights, but are read as ids. For one weighted "
                 "set, pass the vector to pagerank as its personalization."
             )
-        return SeedSets.of_nodes(self.graph, self._nodes(found["id"], role), self.side.ids)
+        return Sources.of_nodes(self.graph, self._nodes(found["id"], role), self.side.ids)
 
     def targets(self, wanted: Any, role: str = "target") -> Array | None:
         if wanted is None or wanted is ALL:
@@ -117,7 +126,7 @@ class Selector:
         targets = keys.astype(np.uint32)
         keys >>= np.uint64(32)
         offsets = np.flatnonzero(np.concatenate([[True], keys[1:] != keys[:-1], [True]]))
-        sources = SeedSets.of_nodes(self.graph, keys[offsets[:-1]])
+        sources = Sources.of_nodes(self.graph, keys[offsets[:-1]])
         return sources, Csr(offsets, targets, np.empty(0)).frozen()
 
     def personalization(self, wanted: Any) -> Sources:
@@ -280,7 +289,7 @@ class Selector:
         are_sets = len(rows.nodes) > len(names) or not np.array_equal(
             self.side.positions(names), rows.nodes
         )
-        return SeedSets(names, rows.frozen(), np.arange(len(names), dtype=np.uint32), are_sets)
+        return Sources(names, rows.frozen(), np.arange(len(names), dtype=np.uint32), are_sets)
 
 
 def _are_weights(values: pa.Array, ids: pa.Array) -> bool:

@@ -19,7 +19,7 @@ from spark_ppr.dataflow.stages import Stage, share
 from spark_ppr.graph.ids import public_type
 from spark_ppr.io.tables import regrouped
 from spark_ppr.spark.engine import Spark
-from spark_ppr.spark.tasks import Batches
+from spark_ppr.spark.tasks import ArrowInput
 
 _TABLE_ROWS = 1 << 18
 _UNHASHABLE = re.compile(r"\b(map<|variant)")
@@ -78,7 +78,7 @@ def batches_of(engine: Spark, frame: DataFrame) -> Iterator[pa.RecordBatch]:
         held.release()
 
 
-def _as_structs(batches: Batches) -> Iterator[Message]:
+def _as_structs(batches: ArrowInput) -> Iterator[Message]:
     for table in regrouped(batches):
         for batch in table.combine_chunks().to_batches():
             *columns, hashes = batch.columns

@@ -49,7 +49,7 @@ from spark_ppr.io.text.layout import Layout
 from spark_ppr.kernels.arrays import Array
 from spark_ppr.spark.engine import Spark
 from spark_ppr.spark.frames import batches_of, quoted
-from spark_ppr.spark.tasks import Batches
+from spark_ppr.spark.tasks import ArrowInput
 
 UNREADABLE = re.compile(
     r"FAILED_READ_FILE|MALFORMED_RECORD|CANNOT_READ_FILE|not a Parquet file|Malformed ORC|"
@@ -264,25 +264,17 @@ class SparkReader(Reader):
             return pa.array([])
         return pa.array([row[0] for row in by_place(table, [place]).take(rows)])
 
-    def collect(self, table: Any, places: list[int]) -> pa.Table:
+    def parts(self, table: Any, places: list[int]) -> Iterator[pa.Table]:
         if self._is_for_executors(table):
             with self._readable(table.name):
-                return self.collect(self._frame(table), places)
-        if not isinstance(table, DataFrame):
-            return super().collect(table, places)
-        frame = by_place(table, places)
-        if batches := list(batches_of(self.engine, frame)):
-            return pa.Table.from_batches(batches)
-        return pa.schema({f.name: _arrow_type(f.dataType) for f in frame.schema}).empty_table()
-
-    def batches(self, table: Any, places: list[int]) -> Iterator[pa.RecordBatch]:
-        if self._is_for_executors(table):
-            with self._readable(table.name):
-                yield from self.batches(self._frame(table), places)
+                yield from self.parts(self._frame(table), places)
         elif isinstance(table, DataFrame):
-            yield from batches_of(self.engine, by_place(table, places))
+            parts = regrouped(batches_of(self.engine, frame := by_place(table, places)))
+            types = ((field.name, _arrow_type(field.dataType)) for field in frame.schema)
+            yield next(parts, None) or pa.schema(types).empty_table()
+            yield from parts
         else:
-            yield from super().batches(table, places)
+            yield from super().parts(table, places)
 
     @contextmanager
     def _readable(self, name: str) -> Iterator[None]:
@@ -329,12 +321,12 @@ def _spooled(
         yield decode(pa.py_buffer(data[ends[index] : ends[index + 1]]))
 
 
-def _table_messages(options: GraphOptions, batches: Batches) -> Iterator[Message]:
+def _table_messages(options: GraphOptions, batches: ArrowInput) -> Iterator[Message]:
     for table in regrouped(batches):
         yield from messages_of(piece_of_table(table, options))
 
 
-def _text_messages(layout: Layout, encoding: str | None, batches: Batches) -> Iterator[Message]:
+def _text_messages(layout: Layout, encoding: str | None, batches: ArrowInput) -> Iterator[Message]:
     decoder, needs_order = Decoder(encoding), False
     try:
         for top_of, runs in groupby(_runs(batches), key=lambda run: run[0]):
@@ -351,7 +343,7 @@ def _text_messages(layout: Layout, encoding: str | None, batches: Batches) -> It
     yield _TextNote(sorted(decoder.seen), needs_order)
 
 
-def _runs(batches: Batches) -> Iterator[tuple[int, pa.Buffer]]:
+def _runs(batches: ArrowInput) -> Iterator[tuple[int, pa.Buffer]]:
     """The lines' bytes, in runs that come from the top of one file, or from no top."""
     for batch in batches:
         lines, tops = batch["line"].cast(pa.large_binary()), batch["top_of"].to_numpy()

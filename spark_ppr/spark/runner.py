@@ -1,17 +1,17 @@
 """Queries on Spark."""
 
+from collections.abc import Iterable
 from typing import Any, cast
 
 import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 
 from spark_ppr.errors import InputError
-from spark_ppr.graph.model import CsrGraph
 from spark_ppr.io.objects import is_graph_frame
-from spark_ppr.methods.job import Job
-from spark_ppr.methods.request import Request
+from spark_ppr.query.job import Job
 from spark_ppr.query.query import Query
 from spark_ppr.query.runner import Runner
+from spark_ppr.request.model import Request
 from spark_ppr.spark import internals, memory
 from spark_ppr.spark.datasets import SparkDataset
 from spark_ppr.spark.engine import Spark
@@ -44,9 +44,9 @@ class SparkRunner(Runner):
     def room(self) -> float:
         return self.engine.cluster.room
 
-    def request(self, query: Query, graph: CsrGraph | None = None) -> Request:
+    def request(self, query: Query) -> Request:
         with self.engine.actions.dropping_all():
-            return super().request(query, graph)
+            return super().request(query)
 
     def job(self, query: Query, request: Request | None = None) -> Job:
         job = super().job(query, request)
@@ -58,12 +58,10 @@ class SparkRunner(Runner):
 
     def frame(self, job: Job) -> tuple[DataFrame, int]:
         """The result, computed and persisted, and its number of rows."""
-        frame = self.lazy_frame(job)
-        job.require_rows(count := self.engine.actions.persist(frame, job.last_stages))
+        rows = cast(SparkDataset, job.rows(self.engine))
+        frame = rows.frame(spark_schema(job.answer.schema))
+        job.check_rows(count := self.engine.actions.persist(frame, rows.name))
         return frame, count
 
-    def table(self, job: Job) -> pa.Table:
-        batches = batches_of(self.engine, self.lazy_frame(job))
-        table = pa.Table.from_batches(batches, job.answer.schema)
-        job.require_rows(table.num_rows)
-        return table
+    def batches(self, job: Job) -> Iterable[pa.RecordBatch]:
+        return batches_of(self.engine, self.lazy_frame(job))

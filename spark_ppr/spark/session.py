@@ -15,7 +15,7 @@ from pyspark.sql import SparkSession
 from spark_ppr.config import limits
 from spark_ppr.errors import InputError, RunError, note
 from spark_ppr.io.files.inputs import TABLE_PREFIX
-from spark_ppr.query.settings import Settings, is_submitted
+from spark_ppr.settings import Settings, is_submitted
 from spark_ppr.spark import internals
 from spark_ppr.spark.catalog import require_lasting
 from spark_ppr.spark.cluster import Cluster

@@ -29,7 +29,7 @@ from pyspark.sql import SparkSession
 from spark_ppr.config import limits
 from spark_ppr.graph import storage
 from spark_ppr.graph.model import CsrGraph, MappedFile, Shared
-from spark_ppr.methods.request import Request
+from spark_ppr.request.model import Request
 from spark_ppr.spark import executor_files, internals
 from spark_ppr.spark.executor_files import Census
 
@@ -65,14 +65,14 @@ class Shipment:
         if job.name not in _opened:  # Another job, to which the last one's scratch is a burden.
             for graph in _opened.values():
                 if isinstance(graph, CsrGraph):
-                    graph.forget()
+                    graph.cache.clear()
         return self._open()
 
     def _open(self) -> Any:
         parts = [part._open() for part in self.parts]
         _opened[self.name] = _opened.pop(self.name, None) or self._decoded(parts)
         if self.file and isinstance(graph := _opened[self.name], CsrGraph):
-            graph.shared_zeros = partial(executor_files.shared_zeros, self.name)
+            graph.cache.shared_zeros = partial(executor_files.shared_zeros, self.name)
         for name in list(_opened)[:-_KEPT_OPEN]:
             del _opened[name]
         return _opened[self.name]

@@ -17,8 +17,8 @@ from spark_ppr.errors import RunError
 from spark_ppr.kernels.arrays import Array
 from spark_ppr.spark.shipping import Shipment
 
-Batches = Iterable[pa.RecordBatch]
-Producer = Callable[[Batches], Iterator[Any]]  # What a task makes of its partition.
+ArrowInput = Iterable[pa.RecordBatch]
+Producer = Callable[[ArrowInput], Iterator[Any]]  # What a task makes of its partition.
 
 SHUFFLED = "task int, slot int, message binary"
 _SHUFFLED_NAMES = ["task", "slot", "message"]
@@ -50,7 +50,7 @@ def slots_of(tasks: int) -> Array:
     return slots
 
 
-def run_task(shipment: Shipment, seconds: float, meter: Any, batches: Batches) -> Iterator[Any]:
+def run_task(shipment: Shipment, seconds: float, meter: Any, batches: ArrowInput) -> Iterator[Any]:
     """A stage's `run` on a partition, whose rows all have one task's number.
 
     Each task gets a row that calls it. When it ends, it adds `seconds` to the accumulator `meter`.
@@ -71,7 +71,7 @@ def run_task(shipment: Shipment, seconds: float, meter: Any, batches: Batches) -
         meter.add(seconds)
 
 
-def run_map(shipment: Shipment, before: Producer, batches: Batches) -> Iterator[Any]:
+def run_map(shipment: Shipment, before: Producer, batches: ArrowInput) -> Iterator[Any]:
     """A shipped function of the messages that `before` makes of a partition."""
     messages = before(batches)
     for first in messages:
@@ -80,14 +80,14 @@ def run_map(shipment: Shipment, before: Producer, batches: Batches) -> Iterator[
     _drain(messages)
 
 
-def held_messages(batches: Batches) -> Iterator[Message]:
+def held_messages(batches: ArrowInput) -> Iterator[Message]:
     return (each for each, _ in assembled(_parts(batches)))
 
 
 def named(name: str, run: Producer) -> Producer:
     """`run` under the name that Spark's plans and UI show for it."""
 
-    def function(batches: Batches) -> Any:
+    def function(batches: ArrowInput) -> Any:
         return run(batches)
 
     function.__name__ = name
@@ -102,7 +102,7 @@ def _drain(batches: Iterable[Any]) -> None:
         pass
 
 
-def _messages(batches: Batches) -> Iterator[Message]:
+def _messages(batches: ArrowInput) -> Iterator[Message]:
     for batch in batches:
         if "message" in batch.schema.names:
             values = batch["message"]
@@ -110,7 +110,7 @@ def _messages(batches: Batches) -> Iterator[Message]:
                 yield decode(values[row].as_buffer())
 
 
-def _parts(batches: Batches) -> Iterator[tuple[int, Any]]:
+def _parts(batches: ArrowInput) -> Iterator[tuple[int, Any]]:
     for batch in batches:
         sizes, parts = batch["size"].to_numpy(), batch["part"]
         for row in np.flatnonzero(pc.binary_length(parts)).tolist():
@@ -139,7 +139,9 @@ class Framing:
 
     bytes_per_row: int
 
-    def shuffled(self, run: Producer, slots: Array, batches: Batches) -> Iterator[pa.RecordBatch]:
+    def shuffled(
+        self, run: Producer, slots: Array, batches: ArrowInput
+    ) -> Iterator[pa.RecordBatch]:
         """Small messages share a batch, since each batch costs the JVM as much as many rows."""
         tasks: list[Array] = []
         held: list[pa.Array] = []
@@ -160,7 +162,7 @@ class Framing:
         if held:
             yield batch()
 
-    def held(self, run: Producer, batches: Batches) -> Iterator[pa.RecordBatch]:
+    def held(self, run: Producer, batches: ArrowInput) -> Iterator[pa.RecordBatch]:
         room = _LISTED_TASK_BYTES
         for message in run(batches):
             data = encode(message)

@@ -12,18 +12,14 @@ from pyspark.sql.types import StructField, StructType
 from spark_ppr.errors import InputError
 from spark_ppr.graph.ids import distinct
 from spark_ppr.kernels.arrays import Floats
-from spark_ppr.methods.answers import SEED_SETS
 from spark_ppr.query import features
+from spark_ppr.results.answers import SEED_SETS
 from spark_ppr.spark.frames import from_arrow
 from spark_ppr.spark.runner import SparkRunner
 
 
 def by_source(
-    runner: SparkRunner,
-    scores: DataFrame,
-    graph: object,
-    sources: Any,
-    normalization: str | None,
+    runner: SparkRunner, scores: DataFrame, graph: object, sources: Any, normalization: str | None
 ) -> tuple[DataFrame, DataFrame]:
     if not isinstance(scores, DataFrame):
         raise InputError(

@@ -15,7 +15,7 @@ from spark_ppr.io.output.destination import require_same
 from spark_ppr.spark.cluster import Cluster
 from spark_ppr.spark.engine import Spark
 
-Tally = tuple[int, str]  # How many rows, and a checksum that does not depend on their order.
+Checksum = tuple[int, str]  # How many rows, and a checksum that does not depend on their order.
 _HASH, _PART_BITS = "row_hash", 22
 _OBSERVATION_SECONDS = 30.0
 
@@ -32,13 +32,13 @@ def _sums() -> list[Column]:
     return [F.count(F.lit(1)).alias("rows"), *sums]
 
 
-def _tally(sums: Any) -> Tally:
+def _checksum(sums: Any) -> Checksum:
     hashes = sum((sums[f"part{part}"] or 0) << _PART_BITS * part for part in range(3))
     return sums["rows"], f"{hashes % 2**64:016x}"
 
 
-def tally(rows: DataFrame, columns: list[str] | None = None) -> Tally:
-    return _tally(_hashed(rows, columns or rows.columns).select(*_sums()).collect()[0])
+def checksum_of(rows: DataFrame, columns: list[str] | None = None) -> Checksum:
+    return _checksum(_hashed(rows, columns or rows.columns).select(*_sums()).collect()[0])
 
 
 def reaches(cluster: Cluster, store: Store, path: str) -> bool:
@@ -55,14 +55,14 @@ def require_reach(cluster: Cluster, store: Store, path: str, what: str) -> None:
 
 def write_counted(
     engine: Spark, name: str, rows: DataFrame, columns: list[str], save: Callable[[DataFrame], None]
-) -> Tally:
-    """Have `save` write `rows`. Returns the tally of their `columns` as the tasks made them."""
+) -> Checksum:
+    """Have `save` write `rows`. Returns the checksum of their `columns` as the tasks made them."""
 
-    def write() -> Tally:
+    def write() -> Checksum:
         observation = Observation()
         save(_hashed(rows, columns).observe(observation, *_sums()).drop(_HASH))
         sums = _observed(observation)
-        return _tally(sums) if sums else tally(rows, columns)
+        return _checksum(sums) if sums else checksum_of(rows, columns)
 
     return engine.actions.compute(name, write)
 
@@ -81,7 +81,7 @@ def _observed(observation: Observation) -> dict[str, Any]:
     return dict(sums)
 
 
-def write_files(engine: Spark, rows: DataFrame, store: Store, path: str, kind: str) -> Tally:
+def write_files(engine: Spark, rows: DataFrame, store: Store, path: str, kind: str) -> Checksum:
     """Write `rows` to the fresh folder `path`. Raises unless they read back the same."""
     # Scores seldom repeat, and Parquet takes long to find that out for each file.
     options = {"parquet.enable.dictionary#ppr": "false"} if kind == "parquet" else {}
@@ -96,11 +96,11 @@ def write_files(engine: Spark, rows: DataFrame, store: Store, path: str, kind: s
 
 
 def require_files(
-    engine: Spark, schema: StructType, store: Store, path: str, kind: str, computed: Tally
+    engine: Spark, schema: StructType, store: Store, path: str, kind: str, computed: Checksum
 ) -> None:
     reader = engine.session.read.format(kind).schema(schema).option("ignoreCorruptFiles", "false")
     with engine.progress.during("reading the rows back"):
-        stored = tally(reader.load(store.pattern(path)), _exact_columns(schema, kind))
+        stored = checksum_of(reader.load(store.pattern(path)), _exact_columns(schema, kind))
     require_same(path, computed[0], stored[0], computed == stored)
 
 
@@ -112,5 +112,5 @@ def _exact_columns(schema: StructType, kind: str) -> list[str]:
 
 def require_stored(where: str, rows: DataFrame, stored: DataFrame) -> None:
     """For tables, whose commit is the publishing."""
-    computed, found = tally(rows), tally(stored, rows.columns)
+    computed, found = checksum_of(rows), checksum_of(stored, rows.columns)
     require_same(where, computed[0], found[0], computed == found)

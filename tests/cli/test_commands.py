@@ -5,7 +5,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from spark_ppr.query.settings import SETTING_GROUPS, Settings
+from spark_ppr.settings import SETTING_GROUPS, Settings
 from tests.support import BIN, ROOT, TRIANGLE, rows_of, shell, table_of, write_csv
 
 

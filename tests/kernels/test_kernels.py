@@ -45,7 +45,7 @@ def begun_at(csr, node):
 def test_backward_push_keeps_its_invariant_as_it_deepens(edges, alpha, node):
     csr, exact = both(edges, alpha)
     target = node % csr.nodes
-    state, survival = begun_at(csr, target), csr.survival(alpha, 1e-13).values
+    state, survival = begun_at(csr, target), csr.survival(alpha, 1e-13)
     for r_max in (0.5, 0.1, 1e-3, 1e-7):
         deepen(csr.into, alpha, r_max, state)
         assert state.residue.max() <= r_max
@@ -56,7 +56,7 @@ def test_backward_push_keeps_its_invariant_as_it_deepens(edges, alpha, node):
 def test_forward_push_keeps_its_invariant(edges, alpha, node):
     csr, exact = both(edges, alpha)
     source = node % csr.nodes
-    state, survival = begun_at(csr, source), csr.survival(alpha, 1e-13).values
+    state, survival = begun_at(csr, source), csr.survival(alpha, 1e-13)
     for threshold in (0.3, 1e-2, 1e-6):
         push_forward(csr.out, alpha, Threshold(threshold, threshold), state)
         assert np.all(state.residue <= threshold * np.diff(csr.out.offsets).clip(1))
@@ -68,7 +68,7 @@ def test_forward_push_keeps_its_invariant(edges, alpha, node):
 def test_survival_is_within_its_tolerance(edges, alpha, tolerance, block):
     csr = inprocess.prepare(table_of(edges), weight=3)._csr
     with mock.patch.object(passes, "_BLOCK_ENTRIES", block):
-        survival = csr.survival(alpha, tolerance).values
+        survival = csr.survival(alpha, tolerance)
     ids = sorted({end for edge in edges for end in edge[:2]})
     steps = np.zeros((len(ids), len(ids)))
     for start, end, weight in edges:

@@ -8,10 +8,12 @@ import pytest
 from scipy import stats
 
 from spark_ppr import inprocess
+from spark_ppr.kinds import SCORES
 from spark_ppr.methods import forward_search
-from spark_ppr.methods.adaptive import calibration, join, pool, push
+from spark_ppr.methods.adaptive import limits, pool, push
 from spark_ppr.methods.adaptive.join import Join
-from spark_ppr.methods.adaptive.scout import Scout
+from spark_ppr.methods.adaptive.method import scout_for
+from spark_ppr.methods.adaptive.paper import Paper
 from spark_ppr.methods.forward_search import searching
 from spark_ppr.methods.monte_carlo import MonteCarlo
 from spark_ppr.query.query import Query
@@ -42,12 +44,12 @@ def search(graph):
 
 def request_of(graph, **options):
     options = {"method": "adaptive", "epsilon": EPSILON, "failure_probability": DELTA, **options}
-    return Runner().request(Query("scores", graph, SOURCES, options))
+    return Runner().request(Query(SCORES, graph, SOURCES, options))
 
 
 def scouted(request, search, source=0, times=1):
-    tight = calibration.Tight(request)
-    return Scout(request, tight)(search, source, tight.scout_walks * times)
+    scout = scout_for(request)
+    return scout(search, source, scout.calibration.scout_walks * times)
 
 
 @pytest.mark.parametrize("rests", [[9, 1, 4, 2, 30], [1, 30, 9, 4, 2], [30, 9, 2, 1, 4]])
@@ -56,21 +58,21 @@ def test_the_score_is_the_median_of_the_trials(graph, monkeypatch, rests):
     monkeypatch.setattr(Join, "_trial", lambda *_: next(trials))
     with searching(request) as search:
         found = scouted(request, search)
-        rows = Join(search, calibration.Tight(request), Counter())(0, found)
+        rows = Join(search, limits.Tight(request), Counter())(0, found)
     assert len(rows.scores) and rows.scores == pytest.approx(found.settled + 4)
 
 
 @pytest.mark.parametrize("constants", ["tight", "paper"])
 def test_each_trial_has_walks_of_its_own(graph, monkeypatch, constants):
     request, runner = request_of(graph, trials=5, calibration=constants), Runner(1)
-    job, keys = runner.job(Query("scores", graph, SOURCES, {}), request), []
-    job.method.settings()  # The tuning is done by now.
+    job, keys = runner.job(Query(SCORES, graph, SOURCES, {}), request), []
     count = forward_search.count_ends
     monkeypatch.setattr(
         forward_search, "count_ends", lambda *given: keys.append(given[3].key) or count(*given)
     )
+    monkeypatch.setattr(type(job), "prepared", lambda job, _: job)  # That would scout twice.
     runner.table(job)
-    trials = job.method.calibration.trials
+    trials = job.method.scout.calibration.trials
     if constants == "paper":
         assert len(set(keys)) == len(keys) == len(SOURCES) * (1 + trials)
     else:  # The sources share the first trial.
@@ -108,24 +110,24 @@ def test_no_node_needs_more_walks_than_it_owns_in_the_pool(graph, epsilon, top_k
 @pytest.mark.parametrize("delta", [0.1, 1e-30, 1e-200])
 def test_each_limit_of_a_count_fails_no_more_often_than_its_share(graph, delta):
     request = request_of(graph, failure_probability=delta, trials=3)
-    tight, counts = calibration.Tight(request), np.r_[0:50, 50:9000:7]
+    tight, counts = limits.Tight(request), np.r_[0:50, 50:9000:7]
     lowers, uppers = tight.lower_means(counts), tight.upper_means(counts)
     for walks in (20_000, 10**9):
         assert stats.binom.logcdf(counts, walks, uppers / walks).max() <= -tight.confidence + 1e-6
         assert stats.binom.logsf(counts[1:] - 1, walks, lowers[1:] / walks).max() <= (
             -tight.confidence + 1e-6
         )
-    levels = math.ceil(-math.log2(request.epsilon)) + 1
+    levels = math.ceil(-math.log2(request.budget.epsilon)) + 1
     events = len(SOURCES) * graph.num_nodes * (2 + 3 * levels * tight.trials)
     assert math.log(events) - tight.confidence <= math.log(delta)
-    least = tight.least_count(tight.scout_walks * request.epsilon)
-    assert tight.upper_means(np.arange(least)).max() <= tight.scout_walks * request.epsilon
+    least = tight.least_count(tight.scout_walks * request.budget.epsilon)
+    assert tight.upper_means(np.arange(least)).max() <= tight.scout_walks * request.budget.epsilon
 
 
 @pytest.mark.parametrize("share", [1e-4, 1e-2, 0.5])
 def test_the_error_that_a_trial_reports_holds_for_a_rare_large_residue(graph, share):
     """The worst case for a variance that is estimated from the walks themselves."""
-    tight, walks, residue = calibration.Tight(request_of(graph)), 100_000, 0.03
+    tight, walks, residue = limits.Tight(request_of(graph)), 100_000, 0.03
     hits = np.arange(walks + 1.0)
     errors = tight.errors(hits * residue**2, np.full(len(hits), residue), walks)
     is_wrong = np.abs(hits / walks - share) * residue > errors
@@ -134,11 +136,15 @@ def test_the_error_that_a_trial_reports_holds_for_a_rare_large_residue(graph, sh
 
 def test_the_constants_of_the_paper_and_of_monte_carlo(graph):
     request = request_of(graph, calibration="paper")
-    paper, n, epsilon = calibration.Paper(request), len(SOURCES) / DELTA, request.epsilon
+    paper, n, epsilon = Paper(request), len(SOURCES) / DELTA, request.budget.epsilon
     assert paper.scout_walks == math.ceil(12 * math.log(2 * n**3) / epsilon)
     assert paper.trials == math.ceil(18 * math.log(2 * n**2))
-    assert paper.least_count - 1 <= paper.scout_walks * epsilon / 2
-    upper = paper.upper_limits(np.array([0.1 * paper.scout_walks]))
+    with searching(request) as search:
+        found = scouted(request, search)
+        shares = search.tally.counts / paper.scout_walks
+    assert sorted(found.candidates) == np.flatnonzero(shares > epsilon / 2).tolist()
+    assert found.uppers == pytest.approx(np.minimum(2 * shares[found.candidates], found.mass))
+    upper = np.array([2 * 0.1])
     assert paper.r_max(upper, np.array([epsilon]), 50) == pytest.approx(epsilon**2 * 50 / (6 * 0.1))
     hoeffding = 2 * math.exp(-2 * MonteCarlo(request).walks * epsilon**2)
     assert hoeffding * len(SOURCES) * graph.num_nodes <= DELTA
@@ -168,10 +174,10 @@ def test_top_k_prunes_only_targets_that_k_others_outdo(graph, exact, k):
 
 
 def test_a_push_that_was_too_shallow_is_deepened(graph, exact, monkeypatch):
-    monkeypatch.setattr(calibration.Tight, "r_max", lambda _, uppers, *__: np.ones(len(uppers)))
+    monkeypatch.setattr(limits.Tight, "r_max", lambda _, uppers, *__: np.ones(len(uppers)))
     request, spent = request_of(graph, epsilon=0.005), Counter()
     with searching(request) as search:
-        rows = Join(search, calibration.Tight(request), spent)(0, scouted(request, search))
+        rows = Join(search, limits.Tight(request), spent)(0, scouted(request, search))
     assert spent["backward_edge"]
     assert rows.scores == pytest.approx(exact[SOURCES[0], rows.targets], abs=0.005)
 
@@ -179,7 +185,7 @@ def test_a_push_that_was_too_shallow_is_deepened(graph, exact, monkeypatch):
 def test_each_pair_gets_a_push_of_its_own_target_and_level(graph, exact, search, monkeypatch):
     monkeypatch.setattr(push, "KEPT_ENTRIES", 1500)
     pushes, random = push.Pushes(graph.num_nodes), np.random.default_rng(0)
-    survival, served, spent = graph._csr.survival(0.15, 1e-13).values, 0, Counter()
+    survival, served, spent = graph._csr.survival(0.15, 1e-13), 0, Counter()
     for _ in range(30):
         targets, levels = random.permutation(12)[:8].astype(np.uint32), random.choice([0, 2, 9], 8)
         for places, found in pushes.of(search.request, targets, levels, search.state, spent):
@@ -202,7 +208,7 @@ def test_each_pair_gets_a_push_of_its_own_target_and_level(graph, exact, search,
         (pool, "_MOST_KEPT", 0),
         (push, "KEPT_ENTRIES", 400),
         (push, "_KEPT_PUSHES", 4),
-        (join, "_NODES_WITH_TWO_STATES", 0),
+        (forward_search, "_NODES_WITH_TWO_STATES", 0),
     ],
 )
 @pytest.mark.parametrize("trials", [1, 3])
@@ -210,8 +216,7 @@ def test_what_is_kept_changes_no_row(monkeypatch, module, limit, value, trials):
     def rows():
         graph, runner = inprocess.prepare(table_of(EDGES), weight=3), Runner(1)
         options = {"method": "adaptive", "epsilon": EPSILON, "trials": trials}
-        job = runner.job(Query("scores", graph, list(range(40)), options))
-        job.method.settings()  # The tuning may go by the limits.
+        job = runner.job(Query(SCORES, graph, list(range(40)), options))
         yield job.method.spent
         yield runner.table(job)
 

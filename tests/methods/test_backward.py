@@ -8,7 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from spark_ppr import ALL, inprocess
-from spark_ppr.methods.backward import floors, grouping, hashing, method, task, widening
+from spark_ppr.kinds import SCORES
+from spark_ppr.methods.backward import kernel_choice, task
+from spark_ppr.planning import backward, lanes
+from spark_ppr.planning.costs import Work
 from spark_ppr.query.query import Query
 from spark_ppr.query.runner import Runner
 from tests.oracle import Oracle
@@ -19,27 +22,29 @@ SETS = {"a": {0: 1, 7: 3}, "b": {7: 1, 299: 2}}
 
 @pytest.fixture
 def grouped(monkeypatch):
-    monkeypatch.setattr(grouping, "_LEAST_OPERATIONS", 0)
-    monkeypatch.setattr(grouping, "_SAMPLE_SHARE", 1)
+    monkeypatch.setattr(lanes, "_LEAST_OPERATIONS", 0)
+    monkeypatch.setattr(lanes, "_SAMPLE_SHARE", 1)
 
 
 @pytest.fixture
 def widened(monkeypatch):
-    monkeypatch.setattr(widening, "_LISTED_NODES", 200)
+    monkeypatch.setattr(kernel_choice, "_LISTED_NODES", 200)
 
 
 @pytest.fixture
 def hashed(monkeypatch):
-    monkeypatch.setattr(hashing, "_LEAST_NODES", 0)
-    monkeypatch.setattr(hashing, "_LEAST_OPERATIONS_PER_ARC", 1e-9)
+    monkeypatch.setattr(kernel_choice, "_LEAST_NODES", 0)
+    monkeypatch.setattr(kernel_choice, "_LEAST_OPERATIONS_PER_ARC", 1e-9)
     monkeypatch.setattr(task, "costs_of", lambda _, targets, reach: np.ones(len(targets)))
     table = task.Table.for_nodes
-    monkeypatch.setattr(task.Table, "for_nodes", lambda _: table(min(hashing.MOST_TOUCHED, 9000)))
+    monkeypatch.setattr(
+        task.Table, "for_nodes", lambda _: table(min(kernel_choice.MOST_TOUCHED, 9000))
+    )
 
 
 def run(edges, sources, cores=1, **options):
     runner, options = Runner(cores), {"method": "backward", **weighted(edges), **options}
-    job = runner.job(Query("scores", table_of(edges), sources, options))
+    job = runner.job(Query(SCORES, table_of(edges), sources, options))
     return runner.table(job), job.method.spent
 
 
@@ -57,16 +62,16 @@ def test_the_bound_holds_with_the_same_rows_everywhere(
     oracle, (scores, spent) = Oracle(edges), run(edges, sources, epsilon=1e-4, top_k=top_k)
     assert spent[kind] > spent["backward_edge"]
     assert oracle.worst(scores, oracle.ids if sources is ALL else SETS, 1e-4, top_k=top_k) <= 1
-    monkeypatch.setattr(method, "_BUFFER_ROWS", 97)
-    monkeypatch.setattr(method, "_LEAST_BUFFER_ROWS", 1)
-    monkeypatch.setattr(floors, "_LEAST_ROWS", 0)
+    monkeypatch.setattr(backward, "_BUFFER_ROWS", 97)
+    monkeypatch.setattr(backward, "_LEAST_BUFFER_ROWS", 1)
+    monkeypatch.setattr(backward, "_LEAST_ROWS_FOR_FLOORS", 0)
     assert run(edges, sources, 7, epsilon=1e-4, top_k=top_k)[0].equals(scores)
 
 
 def test_a_group_that_needs_compensated_sums_is_pushed_one_by_one(grouped, monkeypatch):
     edges = hub_graph()
     _, unlimited = run(edges, ALL, epsilon=1e-4)
-    monkeypatch.setattr("spark_ppr.methods.request.plain_terms", lambda *_: 50_000)
+    monkeypatch.setattr("spark_ppr.request.budget.plain_terms", lambda *_: 50_000)
     scores, spent = run(edges, ALL, epsilon=1e-4)
     assert spent["lane_edge"] and spent["backward_edge"] > unlimited["backward_edge"]
     assert Oracle(edges).worst(scores, inprocess.prepare(table_of(edges)).ids.tolist(), 1e-4) <= 1
@@ -79,7 +84,7 @@ def test_targets_whose_pushes_do_not_meet_stay_apart(grouped):
 
 @pytest.mark.parametrize(("epsilon", "is_wide"), [(1e-7, True), (1e-8, False)])
 def test_a_push_is_wide_only_while_its_unit_is_fine_enough(widened, monkeypatch, epsilon, is_wide):
-    monkeypatch.setattr("spark_ppr.methods.request.plain_terms", lambda *_: 10**6)
+    monkeypatch.setattr("spark_ppr.request.budget.plain_terms", lambda *_: 10**6)
     edges = hub_graph()
     oracle, (scores, spent) = Oracle(edges), run(edges, ALL, epsilon=epsilon)
     assert bool(spent["wide_edge"]) == is_wide
@@ -89,7 +94,7 @@ def test_a_push_is_wide_only_while_its_unit_is_fine_enough(widened, monkeypatch,
 def test_a_wide_push_that_outlasts_plain_sums_is_done_again_with_lists(monkeypatch):
     edges = hub_graph()
     expected, _ = run(edges, ALL, epsilon=1e-4)
-    monkeypatch.setattr(widening.Widening, "of", lambda _: widening.Widening(200, 2))
+    monkeypatch.setattr(kernel_choice, "wide_limits", lambda _: kernel_choice.WideLimits(200, 2))
     scores, spent = run(edges, ALL, epsilon=1e-4)
     assert spent["wide_edge"] and scores.equals(expected)
 
@@ -104,7 +109,7 @@ def test_extreme_weights_keep_the_bound(widened, scale, is_wide):
 
 
 def test_a_push_that_outgrows_its_table_is_done_again_with_arrays(hashed, monkeypatch):
-    monkeypatch.setattr(hashing, "MOST_TOUCHED", 255)
+    monkeypatch.setattr(kernel_choice, "MOST_TOUCHED", 255)
     edges = hub_graph(1000, 3000)
     oracle, (scores, spent) = Oracle(edges), run(edges, ALL, epsilon=1e-3)
     assert spent["hashed_edge"] and spent["backward_edge"]
@@ -114,7 +119,7 @@ def test_a_push_that_outgrows_its_table_is_done_again_with_arrays(hashed, monkey
 def test_floors_drop_most_rows_that_are_not_kept(monkeypatch):
     edges = hub_graph(2000, 20_000)
     expected, without = run(edges, ALL, 7, epsilon=1e-4, top_k=8)
-    monkeypatch.setattr(floors, "_LEAST_ROWS", 0)
+    monkeypatch.setattr(backward, "_LEAST_ROWS_FOR_FLOORS", 0)
     scores, spent = run(edges, ALL, 7, epsilon=1e-4, top_k=8)
     assert scores.equals(expected) and spent["row"] < 3 * len(scores) < without["row"] / 10
 
@@ -141,8 +146,5 @@ def test_floors_change_no_row(edges, alpha, options, has_sets):
     sources = {"a": [edges[0][0], edges[-1][1]], "b": [edges[0][1]]} if has_sets else ALL
     options = {"reset_probability": alpha, **options}
     expected, _ = run(edges, sources, **options)
-    with (
-        mock.patch.object(floors, "pays", lambda *_: True),
-        mock.patch.object(floors, "budget_for", lambda *_: 10_000),
-    ):
+    with mock.patch.object(backward.BackwardEstimator, "_floors", lambda *_: (10_000, Work())):
         assert run(edges, sources, 3, **options)[0].equals(expected)

@@ -13,9 +13,12 @@ from hypothesis import strategies as st
 
 from spark_ppr import ALL, InputError, inprocess
 from spark_ppr.config.options import least_epsilon
+from spark_ppr.dataflow.threads import Threads
 from spark_ppr.kernels.pushes import state as push_state
 from spark_ppr.kernels.slices import SLICE, watching
-from spark_ppr.methods.adaptive import push_costs
+from spark_ppr.kinds import PAGERANK, SCORES
+from spark_ppr.methods import power
+from spark_ppr.planning import adaptive
 from spark_ppr.query.query import Query
 from spark_ppr.query.runner import Runner
 from tests.oracle import Oracle, precise_scores
@@ -71,7 +74,7 @@ def test_planning_has_a_budget(error):
 
 
 def test_a_halving_that_runs_out_of_operations_still_gives_the_bound(monkeypatch):
-    monkeypatch.setattr(push_costs, "_PLANNING_OPERATIONS", 100)
+    monkeypatch.setattr(adaptive, "_PLANNING_OPERATIONS", 100)
     edges, options = hub_graph(), {"method": "adaptive", "calibration": "paper", "epsilon": 1e-3}
     with at_most(1e9):
         scores = inprocess.personalized_pagerank(table_of(edges), [7], **options)
@@ -94,7 +97,7 @@ def test_an_interrupt_ends_the_kernels(method):
             os.kill(os.getpid(), signal.SIGINT)
 
     with at_most(3e9) as slices, watching(interrupt_a_task), pytest.raises(KeyboardInterrupt):
-        query = Query("scores", graph, range(16), options)
+        query = Query(SCORES, graph, range(16), options)
         Runner(2).table(Runner(2).job(query))
     # The interrupt may have come while a thread was being started, which cannot be joined.
     for thread in filter(threading.Thread.is_alive, set(threading.enumerate()) - threads):
@@ -247,11 +250,8 @@ def test_more_walks_than_can_be_counted_are_refused_even_by_force():
 def test_one_large_question_takes_all_cores_and_gives_the_same_rows(monkeypatch):
     monkeypatch.setattr("spark_ppr.graph.passes._BLOCK_ENTRIES", 500)
     tables, threads, edges = [], [], table_of(hub_graph())
+    monkeypatch.setattr(power, "Threads", lambda cores: threads.append(cores) or Threads(cores))
     for cores in (1, 2):
         runner = Runner(cores)
-        monkeypatch.setattr(runner.threads, "cores_for", lambda _, cores=cores: cores)
-        tables.append(
-            runner.table(job := runner.job(Query("pagerank", edges, None, {"method": "power"})))
-        )
-        threads.append(job.method._threads)
+        tables.append(runner.table(runner.job(Query(PAGERANK, edges, None, {"method": "power"}))))
     assert threads == [1, 2] and tables[0].equals(tables[1])

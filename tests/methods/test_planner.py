@@ -1,3 +1,4 @@
+import contextlib
 import math
 
 import numpy as np
@@ -7,7 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from spark_ppr import ALL, InputError, inprocess
-from spark_ppr.methods import planner
+from spark_ppr.kernels.slices import watching
+from spark_ppr.kinds import SCORES
+from spark_ppr.planning import planner
+from spark_ppr.planning.costs import priced
 from spark_ppr.query.query import Query
 from spark_ppr.query.runner import Runner
 from tests.support import METHODS, TRIANGLE, hub_graph, table_of
@@ -27,7 +31,7 @@ def test_the_choice_follows_the_request(large):
 
 
 def test_a_plan_lists_every_method_and_predicts_the_run(large):
-    query = Query("scores", large, large.ids[:20], {})
+    query = Query(SCORES, large, large.ids[:20], {})
     plan, job = Runner(1).plan(query), Runner(64).job(query)
     assert set(plan.estimates) == set(METHODS)
     assert all(word in str(plan) for word in [*METHODS, "within 0.0001"])
@@ -59,9 +63,8 @@ def test_force_insists(monkeypatch):
 def test_a_hub_target_gets_a_task_of_its_own_and_goes_first():
     leaves = np.arange(20_000)
     edges = pa.table({"src": np.tile(leaves, 2), "dst": np.r_[leaves * 0 + 9000, leaves // 2]})
-    job = Runner().job(Query("scores", edges, ALL, {"method": "backward", "epsilon": 0.01}))
-    job.prepare(Runner().engine)
-    stage = job.method.stage(job.method.batches(1)[0], job.seconds, cores=32)
+    job = Runner().job(Query(SCORES, edges, ALL, {"method": "backward", "epsilon": 0.01}))
+    stage = job.method.stage(job.method.units.all, job.seconds, cores=32)
     assert set(next(stage.run(0, [])).targets) == {9000}
 
 
@@ -88,10 +91,29 @@ def test_few_walks_give_no_negative_cost():
 
 def counted(graph, sources, options):
     """A job, and the operations that it took."""
-    graph._csr.forget()
-    job = (runner := Runner(1)).job(Query("scores", graph, sources, options))
+    graph._csr.cache.clear()
+    job = (runner := Runner(1)).job(Query(SCORES, graph, sources, options))
     runner.table(job)
     return job, job.method.spent.total()
+
+
+def takes_over(operations, graph, sources, options):
+    """Whether a job takes more operations than that. It is ended as soon as that is certain."""
+    graph._csr.cache.clear()
+    job = (runner := Runner(1)).job(Query(SCORES, graph, sources, {**options, "force": True}))
+    spent = job.method.spent
+
+    def end_if_over(_):
+        if spent.total() > operations:
+            raise TimeoutError
+
+    def on_this_thread(stage, partitions):
+        return [list(stage.run(task, partitions.pop(task, []))) for task in range(stage.tasks)]
+
+    runner.threads.run_stage = on_this_thread
+    with contextlib.suppress(TimeoutError), watching(end_if_over):
+        runner.table(job)
+    return spent.total() > operations
 
 
 def test_a_few_costly_sources_among_many_cheap_ones_are_seen():
@@ -104,7 +126,7 @@ def test_a_few_costly_sources_among_many_cheap_ones_are_seen():
 
 _FACTOR = 5
 _FEW_OPERATIONS = 300_000
-_QUICK_SECONDS = 0.1  # Below this, the planner does not look further.
+_QUICK_SECONDS = 0.1  # For a job below this, the planner does not look further.
 
 
 @settings(max_examples=20)
@@ -131,10 +153,11 @@ def test_costs_are_sound_and_the_choice_is_near_the_best(shape, count, options):
     estimated = job.estimate.work.operations
     assert operations < _FACTOR * estimated + _FEW_OPERATIONS
     assert estimated < _FACTOR * operations + _FEW_OPERATIONS
-    is_long = job.estimate.work.seconds > _QUICK_SECONDS
+    done = job.method.spent.copy()
+    done["backward_edge"] += done.pop("lane_edge", 0)
+    is_long = priced(graph._csr, **done).seconds > _QUICK_SECONDS
     for method in ("adaptive", "backward", "forward") if is_long else ():
-        if method != job.plan.method and estimates[method].operations < 20 * estimated:
-            assert operations < _FACTOR * counted(graph, sources, {**options, "method": method})[1]
+        assert takes_over(operations / _FACTOR, graph, sources, {**options, "method": method})
 
 
 def test_the_plan_of_all_sources_gives_its_bytes(large):

@@ -8,8 +8,9 @@ import pytest
 
 from spark_ppr import inprocess
 from spark_ppr.dataflow.threads import Threads
-from spark_ppr.methods.adaptive import calibration, halving, join, push
-from spark_ppr.methods.adaptive.scout import Scout
+from spark_ppr.kinds import SCORES
+from spark_ppr.methods.adaptive import push
+from spark_ppr.methods.adaptive.method import scout_for
 from spark_ppr.methods.forward_search import searching
 from spark_ppr.query.query import Query
 from spark_ppr.query.runner import Runner
@@ -21,25 +22,24 @@ OPTIONS = {"method": "adaptive", "epsilon": 2e-3, "top_k": 8}
 
 
 def query(sources=range(64), **options):
-    return Query("scores", inprocess.prepare(EDGES), list(sources), OPTIONS | options)
+    return Query(SCORES, inprocess.prepare(EDGES), list(sources), OPTIONS | options)
 
 
 def test_a_target_is_pushed_by_one_task_and_the_join_uses_that(monkeypatch):
-    asked, call = [], push.PushTask.__call__
+    asked, call = [], push.push_candidates
 
-    def noting(self, task, messages):
+    def noting(request, room, spent, task, messages):
         messages = list(messages)
         asked.extend((key >> 6, task) for each in messages for key in each.keys.tolist())
-        return call(self, task, messages)
+        return call(request, room, spent, task, messages)
 
-    monkeypatch.setattr(push.PushTask, "__call__", noting)
+    monkeypatch.setattr(push, "push_candidates", noting)
     monkeypatch.setattr(Threads, "cores_for", lambda *_: 8)
     runner = Runner(2)
-    job = runner.job(query(range(8)))
-    job.prepare(runner.threads)
-    monkeypatch.setattr(job, "prepare", lambda _: None)
+    job = runner.job(query(range(8))).prepared(runner.threads)
+    monkeypatch.setattr(type(job), "prepared", lambda job, _: job)
     pushed = job.method.spent["backward_edge"]
-    monkeypatch.setattr(push.Pushes, "of_scratch", lambda scratch: push.Pushes(scratch.nodes))
+    job.request.graph.cache.clear()
     runner.table(job)
     assert len(dict(asked)) == len(set(asked)) < len(asked)
     assert len({task for _, task in asked}) > 1
@@ -69,29 +69,29 @@ def test_spark_runs_the_stages_under_their_names(spark, monkeypatch):
 
 def test_each_source_halves_its_walks_as_the_paper_does(monkeypatch):
     request = Runner().request(query([0, 1, 2, 3], calibration="paper", epsilon=0.01, top_k=None))
-    paper, found = calibration.Paper(request), []
+    paper, found = (scout := scout_for(request)).calibration, []
     with searching(request) as search:
         for source in range(4):
-            scouted, state = Scout(request, paper)(search, source, 1), search.scratch.push_state(1)
+            scouted, state = scout(search, source, 1), search.backward_state()[0]
 
             def is_too_few(walks, scouted=scouted, state=state):
                 levels = scouted.levels(paper.r_max(scouted.uppers, scouted.bounds, walks))
-                work = halving._work_of(request, scouted.candidates, levels, state, math.inf)
+                work = push.work_of_pushes(request, scouted.candidates, levels, state, math.inf)
                 return work > paper.trials * walks / request.alpha
 
-            walks = math.ceil(request.graph.nodes / request.epsilon)
+            walks = math.ceil(request.graph.nodes / request.budget.epsilon)
             while walks > 1 and not is_too_few(walks / 2):
                 walks //= 2
-            found.append(join.Join(search, paper, Counter()).with_walks(scouted).walks)
+            found.append(paper.with_walks(search, scouted, Counter()).walks)
             assert found[-1] == walks
-    assert 1 < min(found) <= max(found) < request.graph.nodes / request.epsilon / 2
+    assert 1 < min(found) <= max(found) < request.graph.nodes / request.budget.epsilon / 2
 
 
 def test_with_the_papers_constants_a_target_with_a_settled_part_is_always_reported():
     seeds = dict.fromkeys(range(1, 200), 1.0) | {0: 200.0}  # All but 0 are dead ends.
     edges, options = [(0, node) for node in range(1, 200)], {"calibration": "paper", "epsilon": 0.1}
-    request = Runner().request(Query("scores", edges, {"s": seeds}, options))
+    request = Runner().request(Query(SCORES, edges, {"s": seeds}, options))
     with searching(request) as search:
-        found = Scout(request, calibration.Paper(request))(search, 0, 1)
+        found = scout_for(request)(search, 0, 1)
         settled = np.flatnonzero(search.settled_at(np.arange(200)))
     assert len(settled) > 100 and set(settled) <= {*found.done.targets, *found.candidates}

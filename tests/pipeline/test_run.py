@@ -13,13 +13,13 @@ import pyarrow.parquet as pq
 import pytest
 
 from spark_ppr import ALL, InputError, inprocess
-from spark_ppr.graph.model import Shared, Survival
+from spark_ppr.graph.model import Shared
 from spark_ppr.io.files.stores import LocalStore
-from spark_ppr.methods.request import Request
 from spark_ppr.pipeline.batches import Batches
 from spark_ppr.pipeline.publishing import DeltaOutput
 from spark_ppr.pipeline.run import Run
-from spark_ppr.query.settings import Settings
+from spark_ppr.request.model import Request
+from spark_ppr.settings import Settings
 from spark_ppr.spark.hadoop import HadoopFileSystems, HadoopStore
 from spark_ppr.spark.runner import SparkRunner
 from tests.support import ROOT, hub_graph, rows_of, table_of
@@ -101,7 +101,7 @@ def test_a_falsified_result_is_not_published(job, tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
 
         def too_low(request):
-            return Survival(request.graph, Shared(honest(request).values / 1.1))
+            return Shared(honest(request).value / 1.1)
 
         patch.setattr(Request._survival, "func", too_low)
         outcome = job("a")

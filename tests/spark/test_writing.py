@@ -28,8 +28,10 @@ def run(spark, cli, tmp_path, monkeypatch):
 
 def test_rows_that_do_not_read_back_replace_nothing(run, tmp_path, monkeypatch):
     assert run("run").status == 0
-    tally = writing.tally
-    monkeypatch.setattr(writing, "tally", lambda rows, columns: tally(rows.limit(4), columns))
+    checksum_of = writing.checksum_of
+    monkeypatch.setattr(
+        writing, "checksum_of", lambda rows, columns: checksum_of(rows.limit(4), columns)
+    )
     outcome = run("run", "--overwrite", "--top-k", 2)
     assert outcome.status == 1 and "(4) are not those that were computed (6)" in outcome.err
     assert rows_of(pq.read_table("out")) == EXPECTED

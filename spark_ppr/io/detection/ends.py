@@ -9,12 +9,7 @@ from spark_ppr.io.text.layout import DATE, INTEGER, TIME, Layout, Row, counts_up
 from spark_ppr.io.text.numbers import NUMERIC
 
 Ends = Finding[tuple[int, int]] | None
-_FORMS = {
-    "dates": DATE,
-    "times": TIME,
-    "integers": INTEGER,
-    "fractions": NUMERIC,
-}
+_FORMS = {"dates": DATE, "times": TIME, "integers": INTEGER, "fractions": NUMERIC}
 _NO_IDS = ("dates", "times", "fractions")
 # Counts and ratings meet small ids by chance, so only longer numbers show that ids are shared.
 _LEAST_ID_DIGITS = 5

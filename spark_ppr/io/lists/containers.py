@@ -16,10 +16,10 @@ from spark_ppr.graph.ids import as_integers, is_text, plain
 from spark_ppr.io import objects
 from spark_ppr.io.files.inputs import Input
 from spark_ppr.io.lists import roles, text
-from spark_ppr.io.lists.roles import Kind
+from spark_ppr.io.lists.roles import TableKind
 from spark_ppr.io.lists.table import HEAD_ROWS, File, Table, Witness
 from spark_ppr.io.reader import Reader
-from spark_ppr.io.tables import as_weights, regrouped
+from spark_ppr.io.tables import as_weights
 from spark_ppr.kernels.arrays import count_true
 
 _PATH = re.compile(r"table:.+|.*\.(txt|[ct]sv|parquet|orc|jsonl?|xlsx|gz)")
@@ -27,7 +27,7 @@ _SEED_NAMES = ["query", "node", "weight"]
 
 
 def parts_of(
-    value: Any, kind: Kind, reader: Reader, graph: Witness
+    value: Any, kind: TableKind, reader: Reader, graph: Witness
 ) -> Iterator[dict[str, pa.Array]]:
     """The column of each role that `value` fills, a bounded part at a time."""
     table = _melted(_table_of(value, kind, reader, graph), kind, graph)
@@ -44,7 +44,7 @@ def parts_of(
         yield part if weight is None else part | {"weight": weights_of(part["weight"])}
 
 
-def read(value: Any, kind: Kind, reader: Reader, graph: Witness) -> dict[str, pa.Array]:
+def read(value: Any, kind: TableKind, reader: Reader, graph: Witness) -> dict[str, pa.Array]:
     parts = list(parts_of(value, kind, reader, graph))
     whole = {role: pa.concat_arrays([part[role] for part in parts]) for role in parts[0]}
     if reader.tables[kind.name].get("format") == "text" and "set" in whole:
@@ -57,7 +57,7 @@ def weights_of(values: Any) -> pa.Array:
     return as_weights(objects.array_of(values, "The seeds' weights"), GraphOptions())
 
 
-def _table_of(value: Any, kind: Kind, reader: Reader, graph: Witness) -> Table:
+def _table_of(value: Any, kind: TableKind, reader: Reader, graph: Witness) -> Table:
     where = f"The table of {kind.name}"
     if isinstance(value, os.PathLike) or (isinstance(value, str) and len(kind.ids) > 1):
         value = File(os.fspath(value))
@@ -98,9 +98,7 @@ def _of_frame(frame: Any, reader: Reader, where: str) -> Table:
             beside, frame = frame.index.nlevels, frame.reset_index(allow_duplicates=True)
 
     def read(places: list[int], _: int | None) -> Iterator[list[pa.Array]]:
-        parts = regrouped(reader.batches(frame, places))
-        yield (next(parts, None) or reader.collect(frame, places)).columns
-        yield from (part.columns for part in parts)
+        return (part.columns for part in reader.parts(frame, places))
 
     names = reader.column_names(frame)
     head = partial(reader.head, frame, HEAD_ROWS)
@@ -110,7 +108,7 @@ def _of_frame(frame: Any, reader: Reader, where: str) -> Table:
     return table
 
 
-def _of_mapping(given: Mapping[Any, Any], kind: Kind, where: str) -> Table:
+def _of_mapping(given: Mapping[Any, Any], kind: TableKind, where: str) -> Table:
     keys = objects.array_of(given.keys(), f"The {kind.name}")
     if kind is roles.PERSONALIZATION:
         return Table.of_arrays(where, [keys, weights_of(given.values())], _SEED_NAMES[1:])
@@ -142,7 +140,7 @@ def _has_rows(rows: Any) -> bool:
     return isinstance(rows, list | tuple) and bool(rows) and isinstance(rows[0], list | tuple)
 
 
-def _columns_of(rows: Any, kind: Kind) -> list[pa.Array]:
+def _columns_of(rows: Any, kind: TableKind) -> list[pa.Array]:
     """More values in a row than there are roles are more likely a table on its side."""
     if isinstance(rows, np.ndarray) and rows.ndim == 2:
         widths, columns = {rows.shape[1]}, list(rows.T)
@@ -159,7 +157,7 @@ def _columns_of(rows: Any, kind: Kind) -> list[pa.Array]:
     return [objects.array_of(each, f"The {kind.name}") for each in columns or [()] * len(kind.ids)]
 
 
-def _melted(table: Table, kind: Kind, graph: Witness) -> Table:
+def _melted(table: Table, kind: TableKind, graph: Witness) -> Table:
     """A matrix of weights, with a row for each set and a column named by each node."""
     if not (kind.takes_sets and table.has_names and len(table.columns) > 1):
         return table

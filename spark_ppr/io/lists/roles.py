@@ -25,7 +25,7 @@ _NO_WEIGHT = re.compile(r".*(time|stamp|date|day|year|rank|position|order|index|
 
 
 @dataclass(frozen=True)
-class Kind:
+class TableKind:
     """What an argument takes."""
 
     name: str
@@ -43,23 +43,23 @@ class Kind:
         return 3 if self.takes_sets else 2
 
 
-NODES = Kind("nodes", {"id": (*_IDS, *_ENDS)}, is_open=True)
-TARGETS = Kind("targets", {"id": (*_IDS, "target", "dst", "item", "itemid", *_ENDS)})
-SOURCES = Kind("sources", {"id": (*_IDS, *_ENDS, "src", "user", "userid")}, "if named")
-SEEDS = Kind("seeds", {"id": _SEEDS}, "yes")
-PERSONALIZATION = Kind("personalization", {"id": _SEEDS}, "yes")
-PAIRS = Kind("pairs", {"source": (), "target": ()})
+NODES = TableKind("nodes", {"id": (*_IDS, *_ENDS)}, is_open=True)
+TARGETS = TableKind("targets", {"id": (*_IDS, "target", "dst", "item", "itemid", *_ENDS)})
+SOURCES = TableKind("sources", {"id": (*_IDS, *_ENDS, "src", "user", "userid")}, "if named")
+SEEDS = TableKind("seeds", {"id": _SEEDS}, "yes")
+PERSONALIZATION = TableKind("personalization", {"id": _SEEDS}, "yes")
+PAIRS = TableKind("pairs", {"source": (), "target": ()})
 
 
 def is_known(name: str) -> bool:
     return columns.folded(name) in (*_SETS, *_SEEDS, *_WEIGHTS) or columns.is_header_word(name)
 
 
-def names_ids(some: list[Column], kind: Kind) -> bool:
+def names_ids(some: list[Column], kind: TableKind) -> bool:
     return any(_called(words, some) for words in (*kind.ids.values(), _IDS))
 
 
-def assign(table: Table, kind: Kind, graph: Witness) -> Found:
+def assign(table: Table, kind: TableKind, graph: Witness) -> Found:
     found = _by_name(table.columns, kind) if len(table.columns) > 1 else {}
     is_placed = not kind.ids.keys() <= found.keys()
     if is_placed:
@@ -101,7 +101,7 @@ def _weighs(column: Column) -> bool:
     return columns.is_weight_word(column.name) or column.word in _WEIGHTS
 
 
-def _by_name(every: list[Column], kind: Kind) -> Found:
+def _by_name(every: list[Column], kind: TableKind) -> Found:
     own = [column for column in every if not column.is_beside]
     ends = [own[place] for place in columns.usual_ends([column.name for column in own]) or ()]
     if len(kind.ids) > 1:
@@ -119,7 +119,7 @@ def _by_name(every: list[Column], kind: Kind) -> Found:
 
 
 def _by_values(
-    table: Table, free: list[Column], kind: Kind, graph: Witness, has_sets: bool
+    table: Table, free: list[Column], kind: TableKind, graph: Witness, has_sets: bool
 ) -> Found:
     """The columns that hold the graph's ids. If none does, the usual ones, whose ids then fail."""
     needed, own = len(kind.ids), [column for column in free if not column.is_beside]
@@ -149,7 +149,7 @@ def _by_values(
     return dict(zip(kind.ids, holders, strict=False))
 
 
-def _are_weighed(table: Table, kind: Kind, graph: Witness) -> bool:
+def _are_weighed(table: Table, kind: TableKind, graph: Witness) -> bool:
     """Whether two columns without known names are seeds and weights, and not sets and seeds."""
     first, second = table.columns
     if not (second.holds_numbers and graph.share(first.head)):
@@ -198,7 +198,9 @@ def _may_name_sets(column: Column) -> bool:
     return not (are_times or are_measures or _REMARK.fullmatch(column.word))
 
 
-def _could_be(column: Column, found: Found, kind: Kind, graph: Witness, is_placed: bool) -> str:
+def _could_be(
+    column: Column, found: Found, kind: TableKind, graph: Witness, is_placed: bool
+) -> str:
     """Advice, if the unused `column` could fill a role."""
     share, ids = graph.share(column.head), [found[role] for role in kind.ids]
     is_astray = share > 0 and not any(graph.share(each.head) for each in ids)

@@ -16,7 +16,7 @@ from spark_ppr.graph.edges import Faults, checked_weights, mask
 from spark_ppr.io import columns
 from spark_ppr.io.files.decoding import WINDOWS, Decoder
 from spark_ppr.io.files.inputs import Input
-from spark_ppr.io.lists.roles import Kind, is_known
+from spark_ppr.io.lists.roles import TableKind, is_known
 from spark_ppr.io.lists.table import File, Table, Witness
 from spark_ppr.io.text import parser, sniffing
 from spark_ppr.io.text.layout import Declared, Layout, Row, column, counts_up, filled
@@ -27,7 +27,7 @@ _TITLE_LINES = 10
 _NO_SEPARATOR = "\x1f"
 
 
-def table_of(source: Input, file: File, kind: Kind, graph: Witness) -> Table:
+def table_of(source: Input, file: File, kind: TableKind, graph: Witness) -> Table:
     options, where = GraphOptions(encoding=_encoding_of(source, file.encoding)), source.name
     try:
         head = parser.head_of(source, options)
@@ -100,7 +100,7 @@ def _encoding_of(source: Input, given: str | None) -> str | None:
     return given
 
 
-def _has_columns(split: Sample, whole: Sample, kind: Kind, graph: Witness) -> bool:
+def _has_columns(split: Sample, whole: Sample, kind: TableKind, graph: Witness) -> bool:
     """An id may hold any separator, so lines are split only on evidence."""
     lines, mark = [row[0] for row in whole.rows], split.dialect.separator
     is_headed = any(filled(row) > 1 and _is_header(row, graph) for row in split.rows[:_TITLE_LINES])
@@ -138,7 +138,7 @@ def _is_header(row: Row, graph: Witness) -> bool:
     return is_plain or has_known or columns.usual_ends(row) is not None
 
 
-def _header_of(sample: Sample, kind: Kind, graph: Witness) -> int | None:
+def _header_of(sample: Sample, kind: TableKind, graph: Witness) -> int | None:
     """The header's place among the rows. Those above it are titles."""
     rows, width = sample.rows, usual_width(sample.rows)
 

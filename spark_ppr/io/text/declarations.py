@@ -14,10 +14,6 @@ _MATRIX_MARKET = re.compile(r"%%?MatrixMarket\b(.*)", re.IGNORECASE)
 _ID_SPACE = re.compile(r":(?:START|END)_ID\((.*)\)", re.IGNORECASE)
 
 
-def has_banner(line: str) -> bool:
-    return bool(_KONECT.match(line) or _MATRIX_MARKET.match(line))
-
-
 def by_banner(lines: list[str], where: str) -> Declared | None:
     """Matrix Market and KONECT name themselves in the first of the lines that are not blank."""
     if found := _KONECT.match(lines[0]):

@@ -15,7 +15,7 @@ from spark_ppr.config.options import GraphOptions
 from spark_ppr.errors import InputError, shown
 from spark_ppr.graph.edges import Faults, Piece, at_least, make_piece, mask
 from spark_ppr.graph.ids import as_integers, as_text
-from spark_ppr.io import kinds
+from spark_ppr.io import edge_types
 from spark_ppr.io.files.decoding import Decoder
 from spark_ppr.io.files.inputs import Input
 from spark_ppr.io.files.stores import name_of
@@ -215,7 +215,7 @@ def piece_of(block: Block, layout: Layout) -> Piece:
     parsed.faults.extend(piece.faults)
     piece.faults, piece.both_ways = parsed.faults, parsed.both_ways
     if options.type_weights:
-        kinds.weigh(piece, parsed.kinds, options.type_weights)
+        edge_types.weigh(piece, parsed.kinds, options.type_weights)
     return piece
 
 

@@ -2,43 +2,24 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
 from spark_ppr.kernels.arrays import Array, Csr, Floats, Nodes, Offsets, Rows
 from spark_ppr.kernels.join import dot_rows
-from spark_ppr.kernels.pushes.state import restart
 from spark_ppr.kernels.slices import checkpoint
-from spark_ppr.methods.adaptive.calibration import Calibration, Paper
-from spark_ppr.methods.adaptive.halving import halved_walks
 from spark_ppr.methods.adaptive.push import Pushes, PushIndex
-from spark_ppr.methods.adaptive.scout import Scouted
+from spark_ppr.methods.adaptive.scout import Calibration, Scouted
 from spark_ppr.methods.forward_search import ForwardSearch
 
-# Beyond this many nodes, the backward pushes take turns with the forward one, to save memory.
-_NODES_WITH_TWO_STATES = 1 << 22
 
-
+@dataclass(frozen=True)
 class Join:
-    def __init__(
-        self,
-        search: ForwardSearch,
-        calibration: Calibration,
-        spent: Counter[str],
-        shared: PushIndex | None = None,
-    ) -> None:
-        self.search, self.calibration, self.spent, self._shared = search, calibration, spent, shared
-        self._state = search.scratch.push_state(int(search.scratch.nodes <= _NODES_WITH_TWO_STATES))
-
-    def with_walks(self, scouted: Scouted) -> Scouted:
-        """With the paper's constants, each source finds its own number of walks."""
-        if not isinstance(self.calibration, Paper) or not len(scouted.candidates):
-            return scouted
-        request, residues = self.search.request, self.search.state.residues()
-        walks = halved_walks(request, self.calibration, scouted, self._state, self.spent)
-        if self._state is self.search.state:
-            restart(self._state, *residues)
-        return scouted._replace(walks=walks)
+    search: ForwardSearch
+    calibration: Calibration
+    spent: Counter[str]
+    shared: PushIndex | None = None
 
     def __call__(self, source: int, scouted: Scouted) -> Rows:
         """The candidates' scores: what is settled, plus the median of the trials."""
@@ -74,7 +55,7 @@ class Join:
     def _meet(self, targets: Nodes, levels: Array) -> Floats:
         """The reserves times the head start's residues, and `dot_rows` of residues and walks."""
         search, found = self.search, np.empty((4, len(targets)))
-        plain = search.request.plain_terms
+        plain = search.request.budget.plain_terms
         for places, pushes, vectors in self._pushes(targets, levels):
             found[0, places] = dot_rows(vectors, 2 * pushes, search.state.residue, plain)[0]
             found[1:, places] = dot_rows(vectors, 2 * pushes + 1, search.tally.counts, plain)
@@ -87,15 +68,15 @@ class Join:
     def _pushes(self, targets: Nodes, levels: Array) -> Iterator[tuple[Offsets, Offsets, Csr]]:
         """Places among `targets`, and their pushes in some vectors: the shared ones, or our own."""
         search, missing = self.search, np.arange(len(targets))
-        if self._shared:
-            is_shared, pushes = self._shared.find(targets, levels)
-            yield missing[is_shared], pushes, self._shared.vectors
+        if self.shared:
+            is_shared, pushes = self.shared.find(targets, levels)
+            yield missing[is_shared], pushes, self.shared.vectors
             if not len(missing := missing[~is_shared]):
                 return
-        own, given = Pushes.of_scratch(search.scratch), (targets[missing], levels[missing])
-        residues = search.state.residues() if self._state is search.state else None
-        for places, pushes in own.of(search.request, *given, self._state, self.spent):
-            if residues:
-                restart(search.state, *residues)
+        own = Pushes.borrowed(search.request, search.scratch)
+        state, restore = search.backward_state()
+        given = search.request, targets[missing], levels[missing], state, self.spent
+        for places, pushes in own.of(*given):
+            restore()
             # Read-only like the shared ones, or Numba would compile the join twice.
             yield missing[places], pushes, Csr._make(x.view() for x in own.vectors).frozen()

@@ -6,29 +6,28 @@ no score: the join makes by itself any push that this stage did not foresee or h
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from spark_ppr.dataflow.messages import Message, message
 from spark_ppr.dataflow.stages import Keyed, of_type
-from spark_ppr.graph.scratch import Scratch
+from spark_ppr.graph.cache import Scratch
 from spark_ppr.kernels.arrays import Array, Csr, Nodes, Offsets, frozen, offsets_of
 from spark_ppr.kernels.join import keep_rows, take_rows
 from spark_ppr.kernels.pushes.state import PushState
 from spark_ppr.kernels.pushes.target_batches import DONE, FILLED, new_cursor, push_to_vectors
 from spark_ppr.kernels.slices import checkpoint
-from spark_ppr.methods.borrowing import borrowed
-from spark_ppr.methods.request import Request
+from spark_ppr.request.model import Request
 
 KEPT_ENTRIES = 1 << 23  # By one task, for its own sources.
 SHARED_ENTRIES = 1 << 24  # In the file that all tasks of the join map.
-_FEW_TASKS = 4  # Up to so many share half of that, which Spark fetches in one job.
+# With this many tasks or fewer, their pushes are kept small enough for Spark to fetch in one job.
+_FEW_TASKS = 4
 ENTRY_BYTES = 12
 _KEPT_PUSHES = 1 << 15
 _LEVEL_BITS = 6
-_PUSHES_AT_ONCE = 64
+_PUSHES_AT_ONCE, _ENTRIES_AT_ONCE = 64, 1 << 18
 
 
 def keys_of(targets: Nodes, levels: Array) -> Offsets:
@@ -90,45 +89,60 @@ class PushIndex:
         return is_here, self._pushes[places[is_here]]
 
 
-@dataclass(frozen=True)
-class PushTask:
-    request: Request
-    room: int  # Entries, for this task.
-    spent: Counter[str]
+def push_candidates(
+    request: Request, room: int, spent: Counter[str], _: int, messages: Iterable[Message]
+) -> Iterator[SharedPushes]:
+    """A task of the stage. It stops once its pushes have `room` entries."""
+    asked = [each.keys for each in of_type(Candidates, messages)]
+    keys, times = np.unique(np.concatenate([np.empty(0, np.int64), *asked]), return_counts=True)
+    keys = keys[np.argsort(-times, kind="stable")]  # The most wanted first.
+    with request.graph.cache.scratch() as scratch:
+        kept, state = Pushes.borrowed(request, scratch), request.push_state(scratch)
+        for start in range(0, len(keys), _PUSHES_AT_ONCE):
+            some = keys[start:][:_PUSHES_AT_ONCE]
+            wanted = (some >> _LEVEL_BITS).astype(np.uint32), some % (1 << _LEVEL_BITS)
+            for places, pushes in kept.of(request, *wanted, state, spent):
+                offsets = kept.vectors.offsets
+                ends = np.cumsum(offsets[2 * pushes + 2] - offsets[2 * pushes])
+                fit = ends.searchsorted(room, "right")
+                rows = np.add.outer(2 * pushes[:fit], np.arange(2)).ravel()
+                yield SharedPushes(some[places[:fit]], take_rows(kept.vectors, rows))
+                if (room := room - ends[-1]) <= 0:
+                    return
 
-    def __call__(self, _: int, messages: Iterable[Message]) -> Iterator[SharedPushes]:
-        asked = [each.keys for each in of_type(Candidates, messages)]
-        keys, times = np.unique(np.concatenate([np.empty(0, np.int64), *asked]), return_counts=True)
-        keys, room = keys[np.argsort(-times, kind="stable")], self.room  # The most wanted first.
-        with borrowed(self.request) as scratch:
-            kept, state = Pushes.of_scratch(scratch), scratch.push_state()
-            for start in range(0, len(keys), _PUSHES_AT_ONCE):
-                some = keys[start:][:_PUSHES_AT_ONCE]
-                wanted = (some >> _LEVEL_BITS).astype(np.uint32), some % (1 << _LEVEL_BITS)
-                for places, pushes in kept.of(self.request, *wanted, state, self.spent):
-                    offsets = kept.vectors.offsets
-                    ends = np.cumsum(offsets[2 * pushes + 2] - offsets[2 * pushes])
-                    fit = ends.searchsorted(room, "right")
-                    rows = np.add.outer(2 * pushes[:fit], np.arange(2)).ravel()
-                    yield SharedPushes(some[places[:fit]], take_rows(kept.vectors, rows))
-                    if (room := room - ends[-1]) <= 0:
-                        return
+
+def work_of_pushes(
+    request: Request, targets: Nodes, levels: Array, state: PushState, limit: float
+) -> int:
+    """The operations that the pushes take, or some number above `limit`. Nothing is kept."""
+    vectors = _empty_vectors(len(targets), _ENTRIES_AT_ONCE, request.graph.nodes)
+    given = request.graph.into, request.alpha, targets, levels, 0, state, vectors, _ENTRIES_AT_ONCE
+    cursor, work = new_cursor(), 0
+    while cursor[DONE] < len(targets) and work <= limit:
+        cursor[FILLED] = 0
+        checkpoint(spent := push_to_vectors(*given, cursor))
+        work += spent
+    return work
+
+
+def _empty_vectors(pushes: int, entries: int, nodes: int) -> Csr:
+    room = entries + 2 * nodes + 1  # The last push may overshoot by a whole graph.
+    return Csr(np.zeros(2 * pushes + 1, np.int64), np.empty(room, np.uint32), np.empty(room))
 
 
 class Pushes:
     """The pushes that a task has made. Their rows in `vectors` are as in `SharedPushes`."""
 
-    def __init__(self, nodes: int) -> None:
-        room = KEPT_ENTRIES + 2 * nodes + 1
-        offsets = np.zeros(2 * _KEPT_PUSHES + 1, np.int64)
-        self.vectors = Csr(offsets, np.empty(room, np.uint32), np.empty(room))
+    def __init__(self, nodes: int, *_key: object) -> None:
+        self.vectors = _empty_vectors(_KEPT_PUSHES, KEPT_ENTRIES, nodes)
         self._uses = np.zeros(_KEPT_PUSHES, np.int64)
         # Sorted. The last is no push's, and ends every search.
         self._keys, self._pushes = np.array([np.iinfo(np.int64).max]), np.zeros(1, np.int64)
 
     @staticmethod
-    def of_scratch(scratch: Scratch) -> "Pushes":
-        return scratch.part(Pushes, lambda: Pushes(scratch.nodes))
+    def borrowed(request: Request, scratch: Scratch) -> "Pushes":
+        """Earlier requests' pushes serve too, if they were made with the same α and sums."""
+        return scratch(Pushes, request.graph.nodes, request.alpha, request.budget.plain_terms)
 
     def __len__(self) -> int:
         return len(self._keys) - 1
@@ -136,7 +150,7 @@ class Pushes:
     def of(
         self, request: Request, targets: Nodes, levels: Array, state: PushState, spent: Counter[str]
     ) -> Iterator[tuple[Offsets, Offsets]]:
-        """Some places among the distinct `targets`, and their pushes, until the next such pair."""
+        """Yields places among the distinct `targets` and their pushes, valid until the next."""
         keys = keys_of(targets, levels)
         found = self._keys.searchsorted(keys)
         is_kept = self._keys[found] == keys
@@ -160,7 +174,7 @@ class Pushes:
     def _push(
         self, request: Request, targets: Nodes, levels: Array, state: PushState, spent: Counter[str]
     ) -> Offsets:
-        """As many as there is room for."""
+        """Make as many of the pushes as there is room for, and return their numbers."""
         into, alpha, first, cursor = request.graph.into, request.alpha, len(self), new_cursor()
         cursor[FILLED] = self.vectors.offsets[2 * first]
         while cursor[DONE] < len(targets) and cursor[FILLED] < KEPT_ENTRIES:

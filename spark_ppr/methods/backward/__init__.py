@@ -1,4 +1,1 @@
-"""The method `backward`. Its stages are in `floors` and `task`, and `method` plans them.
-
-`probing` estimates a push. `grouping`, `hashing` and `widening` choose the kernel for it.
-"""
+"""The method `backward`: its stages, the cost of its targets, and the choice of its kernels."""

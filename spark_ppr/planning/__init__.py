@@ -1,0 +1,1 @@
+"""Estimating what each method would cost, choosing one, and fixing its parameters."""

@@ -1,0 +1,205 @@
+"""Choosing a method by its estimated operations, and refusing what could not finish."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+from spark_ppr.config.options import ScoreOptions, SolverOptions
+from spark_ppr.errors import InputError, counted, size_text
+from spark_ppr.graph.cache import per_graph
+from spark_ppr.graph.model import CsrGraph
+from spark_ppr.methods.base import Method
+from spark_ppr.planning import baselines
+from spark_ppr.planning.adaptive import AdaptiveEstimator
+from spark_ppr.planning.backward import BackwardEstimator
+from spark_ppr.planning.base import Estimate, Estimator
+from spark_ppr.planning.costs import priced
+from spark_ppr.planning.sampling import Sampler
+from spark_ppr.request.budget import rounds
+from spark_ppr.request.model import Request
+
+# Below this, looking for a cheaper method costs more than it saves. A lone source's plan is kept.
+_LEAST_SECONDS, _LEAST_SECONDS_ALONE = 0.1, 0.001
+_LOOKING = 16  # What estimating the other methods costs, in backward pushes of every edge.
+# Within this factor of the best, a closer look is worth this share of its seconds, up to a limit.
+_CLOSE, _STAKE, _MOST_LOOKING = 6, 0.05, 2.0
+_UNRIVALLED_STAKE = 1 / 150  # Without a rival, a closer look only improves the plan's figures.
+_ROUND_OVERHEAD = 100_000
+_MOST_HOURS = 6
+_BYTES_PER_ROW = 28
+_STORED_BYTES_PER_ROW = 12  # In Parquet, with numbers for ids.
+_TIMED_SECONDS = 20  # A longer job's time is scaled to the speed of this machine.
+_SURE_ROOM = 1e6  # Asking how much there is takes longer than a small query.
+Room = Callable[[], float]
+Estimates = dict[str, Estimate]
+
+
+@dataclass(frozen=True)
+class Cost:
+    """One method's estimated cost. Times are rough, and leave out start-up and reading."""
+
+    operations: float
+    rows: float
+    task_memory_bytes: float
+    seconds: float
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The chosen `method`, its `guarantee`, and the `estimates` of the methods by name."""
+
+    method: str
+    guarantee: str
+    sources: int
+    graph_bytes: int
+    estimates: dict[str, Cost] = field(repr=False)
+    refusal: str | None = None  # Why a run without `force` would be refused.
+    shuffle_bytes: float = 0.0  # That the chosen method sends to be merged by source.
+    disk_bytes: float = 0.0  # Of a pipeline at its peak: batches, their shuffle, and the result.
+
+    def __str__(self) -> str:
+        lines = [
+            f"  {'method':<12} {'operations':>10} {'rows':>9} {'task memory':>12} {'time':>10}"
+        ]
+        for name, cost in self.estimates.items():
+            lines.append(
+                f"{'*' if name == self.method else ' '} {name:<12} {cost.operations:>10.1e} "
+                f"{cost.rows:>9.1e} {size_text(cost.task_memory_bytes):>12} "
+                f"{duration_text(cost.seconds):>10}"
+            )
+        lines.append(
+            f"Method {self.method} for {counted(self.sources, 'source')}; the graph takes "
+            f"{size_text(self.graph_bytes)} on each host. {self.guarantee}"
+        )
+        if self.shuffle_bytes:
+            lines.append(
+                f"It shuffles about {size_text(self.shuffle_bytes)}. As a pipeline it keeps up to "
+                f"{size_text(self.disk_bytes)} on disk, with the result."
+            )
+        return "\n".join([*lines, *filter(None, [self.refusal])])
+
+
+def duration_text(seconds: float) -> str:
+    for unit, length in (("years", 3.15e7), ("days", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:.3g} {unit}"
+    return f"{seconds:.1f} s"
+
+
+def choose(
+    request: Request, cores: int, room: Room, compare_all: bool = False
+) -> tuple[Estimator, Estimate, Plan]:
+    """The estimator of the method for `request`. The choice depends on nothing else.
+
+    `cores` only turns work into time, and `room` gives how many bytes the result may take.
+    """
+    if request.is_lone:
+        kind, estimates = _typical_plan(request.graph, request.solver, request.scores, compare_all)
+        chosen = kind(Sampler(request))
+    else:
+        chosen, estimates = _compare(Sampler(request), compare_all)
+    method, estimate = chosen.method, estimates[chosen.method.name]
+    costs = {name: _cost(request, name, each, cores) for name, each in estimates.items()}
+    refusal = _refusal(request, method.name, cost := costs[method.name], cores, room)
+    if estimate.work.seconds > _TIMED_SECONDS and not refusal:
+        pace = chosen.pace()
+        costs = {name: replace(each, seconds=each.seconds * pace) for name, each in costs.items()}
+    # A pipeline stores the rows of any method, and then shuffles them.
+    rows = estimate.moved_rows if method.by_target else cost.rows
+    packed = float(rows * estimate.merging(request, method.by_target).bytes_per_row)
+    moved = packed * method.by_target, 2 * packed + cost.rows * _STORED_BYTES_PER_ROW
+    given = _guarantee(request, method), len(request.sources), request.graph.size, costs, refusal
+    return chosen, estimate, Plan(method.name, *given, *moved)
+
+
+@per_graph
+def _typical_plan(
+    graph: CsrGraph, solver: SolverOptions, scores: ScoreOptions, compare_all: bool
+) -> tuple[type[Estimator], Estimates]:
+    chosen, estimates = _compare(Sampler.typical(graph, solver, scores), compare_all)
+    return type(chosen), estimates
+
+
+def _compare(sampler: Sampler, compare_all: bool) -> tuple[Estimator, Estimates]:
+    _refuse_endless_walks(request := sampler.request)
+    asked = "power" if request.dense and request.solver.method == "auto" else request.solver.method
+    looking = priced(request.graph, backward_edge=_LOOKING * request.graph.arcs).seconds
+    enough = _LEAST_SECONDS_ALONE if request.is_lone else max(_LEAST_SECONDS, looking)
+    estimates: Estimates = {}
+    rivals: list[Estimator] = []
+
+    def seconds(estimator: Estimator) -> float:
+        return estimates[estimator.method.name].work.seconds
+
+    for estimator in (kind(sampler) for kind in _by_promise(request)):
+        is_open = min(map(seconds, rivals), default=math.inf) > enough
+        name = estimator.method.name
+        if competes := (is_open and estimator.can_win()) if asked == "auto" else name == asked:
+            rivals.append(estimator)
+        if competes or compare_all:
+            estimates[name] = estimator.estimate()
+    least = min(map(seconds, rivals))
+    close = [estimator for estimator in rivals if seconds(estimator) < _CLOSE * least]
+    stake = min(least * (_STAKE if len(close) > 1 else _UNRIVALLED_STAKE), _MOST_LOOKING)
+    for estimator in close:
+        if refined := estimator.refined(stake):
+            estimates[estimator.method.name] = refined
+    return min(rivals, key=seconds), estimates
+
+
+def _by_promise(request: Request) -> list[type[Estimator]]:
+    """All methods. Power comes early because it is the quickest to estimate, and to compile."""
+    power, forward = baselines.PowerEstimator, baselines.ForwardEstimator
+    main: list[type[Estimator]] = [power, AdaptiveEstimator, BackwardEstimator, forward]
+    if request.budget.by_degree:
+        main = [baselines.DegreePushEstimator, power, forward, AdaptiveEstimator]
+    elif request.filter.targets is not None or len(request.sources) == request.graph.nodes:
+        main = [power, BackwardEstimator, AdaptiveEstimator, forward]
+    return [*main, baselines.MonteCarloEstimator]
+
+
+def _refuse_endless_walks(request: Request) -> None:
+    """With a tiny reset probability, even the estimates would not end."""
+    steps = rounds(request.alpha, request.budget.epsilon)
+    work = priced(request.graph, forward_edge=steps * (request.graph.arcs + _ROUND_OVERHEAD))
+    if work.seconds > _MOST_HOURS * 3600 and not request.solver.force:
+        raise InputError(
+            f"At reset_probability={request.alpha:g}, walks must be followed for {steps:,} steps, "
+            "which could not finish. Raise it. To run anyway, pass force=True (--force)."
+        )
+
+
+def _cost(request: Request, name: str, estimate: Estimate, cores: int) -> Cost:
+    keep, sources, targets = request.filter, len(request.sources), request.filter.target_count
+    rows = keep.pair_count or min(estimate.rows, sources * min(keep.top_k, targets))
+    by_target = name == "backward" and not request.budget.by_degree
+    busy = max(1, min(cores, targets if by_target else sources))
+    figures = estimate.work.operations, rows, estimate.task_memory, estimate.work.seconds / busy
+    return Cost(*map(float, figures))
+
+
+def _guarantee(request: Request, method: type[Method]) -> str:
+    budget, epsilon = request.budget, request.solver.epsilon
+    bound = f"{epsilon:g}" + (" times its target's degree" * budget.by_degree)
+    if budget.by_degree and epsilon * request.graph.least_degree < budget.floor:
+        bound += f" (or {budget.floor:.2g}, if that is more)"
+    chance = f", except with probability {budget.delta:.2g}" if method.randomized else ""
+    return f"Every score is within {bound} of the exact one{chance}."
+
+
+def _refusal(request: Request, name: str, cost: Cost, cores: int, room: Room) -> str | None:
+    if cost.seconds > _MOST_HOURS * 3600:
+        problem = f"take about {duration_text(cost.seconds)} on {counted(cores, 'core')}"
+        remedies = "ask for fewer sources or targets, or add cores"
+    elif (size := cost.rows * _BYTES_PER_ROW) > _SURE_ROOM and size > (free := room()):
+        problem = f"give about {cost.rows:.1e} rows ({size_text(size)})"
+        problem += f", with room for {size_text(free)}"
+        remedies = "set top_k, or ask for fewer sources or targets"
+    else:
+        return None
+    if request.solver.method != "auto":
+        remedies = f"leave the method to 'auto', {remedies}"
+    return (
+        f"With method '{name}' at epsilon={request.solver.epsilon:g}, this would {problem}. "
+        f"Raise epsilon, {remedies}. To run it anyway, pass force=True (--force)."
+    )

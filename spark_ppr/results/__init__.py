@@ -1,0 +1,1 @@
+"""From the rows that methods yield to the tables that users get."""

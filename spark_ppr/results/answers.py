@@ -1,0 +1,83 @@
+"""How finished rows become the table that the user gets."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any
+
+import pyarrow as pa
+
+from spark_ppr.graph.ids import as_type, public_type
+from spark_ppr.graph.sides import Side
+from spark_ppr.kernels.arrays import Array, Rows
+from spark_ppr.kernels.results.ranking import ranks
+from spark_ppr.request.model import Request
+
+SEED_SETS = {"spark_ppr.sources": "seed sets"}
+
+
+class Answer(ABC):
+    shown_rows = 100  # By a command without an output.
+
+    def __init__(self, request: Request, options: Mapping[str, Any]) -> None:
+        self.request = request
+        self.source_type = public_type(request.sources.names.type)
+        self.node_type = public_type(self.side.ids.type)
+        self.schema = pa.schema(self.fields())
+
+    @property
+    def side(self) -> Side:
+        """The nodes that rows name as targets."""
+        return Side(self.request.graph.ids)
+
+    @abstractmethod
+    def fields(self) -> Any:
+        """The columns' names and types, in any form that `pyarrow.schema` takes."""
+
+    @abstractmethod
+    def columns(self, rows: Rows) -> list[Array]:
+        """The columns for whole sources, given in order of rank. Ids are still numbers."""
+
+    def expected_rows(self) -> int | None:
+        """Their number, if the question fixes it."""
+        return self.request.filter.pair_count or None
+
+    def note_gaps(self, rows: int, method: str) -> None:  # noqa: B027 (most have none)
+        """Tell the user if a result of `rows` rows is shorter than they would expect."""
+
+    def derived_options(self) -> dict[str, Any]:
+        """What a manifest must add to the user's options, for an audit to ask the same again."""
+        return {}
+
+    def source_field(self, name: str) -> pa.Field:
+        """Seed sets are marked as such, since one may be called like a node."""
+        marks = SEED_SETS if self.request.sources.are_sets else None
+        return pa.field(name, self.source_type, metadata=marks)
+
+    def score_fields(self, name: str) -> dict[str, pa.DataType]:
+        has_penalty = len(self.request.filter.factors) > 0
+        return dict.fromkeys([name, "score"] if has_penalty else [name], pa.float64())
+
+    def score_columns(self, targets: Array, scores: Array) -> list[Array]:
+        """The plain scores, and with a penalty also the scores by which rows are ranked."""
+        factors = self.request.filter.factors
+        return [scores, scores * factors[targets]] if len(factors) else [scores]
+
+    def batch(self, columns: list[Array]) -> pa.RecordBatch:
+        lookups = dict.fromkeys(["source", "user"], self.request.sources.names)
+        lookups |= dict.fromkeys(["target", "node", "item"], self.side.ids)
+        arrays = [
+            as_type(lookups[x.name].take(column), x.type) if x.name in lookups else column
+            for x, column in zip(self.schema, columns, strict=True)
+        ]
+        return pa.record_batch(arrays, schema=self.schema)
+
+
+class Scores(Answer):
+    def fields(self) -> list[Any]:
+        fields = {"target": self.node_type} | self.score_fields("ppr")
+        fields |= {"rank": pa.int32()} if self.request.scores.top_k else {}
+        return [self.source_field("source"), *fields.items()]
+
+    def columns(self, rows: Rows) -> list[Array]:
+        columns = [rows.sources, rows.targets, *self.score_columns(rows.targets, rows.scores)]
+        return [*columns, ranks(rows.sources)] if self.request.scores.top_k else columns
