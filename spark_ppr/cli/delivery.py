@@ -128,7 +128,7 @@ class Delivery:
     def _write_text(self, job: Job, batches: Iterable[pa.RecordBatch], file: IO[bytes]) -> int:
         rows = write_csv(job.answer.schema, batches, file, self.raw_ids, self._mark)
         job.check_rows(rows)
-        require_same(str(self.path), rows, count_csv(file, self._mark))
+        require_same(str(self.path), rows, count_csv(file))
         return rows
 
     def _write_on_spark(self, runner: "SparkRunner", job: Job) -> int:

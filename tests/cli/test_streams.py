@@ -1,7 +1,14 @@
 """Status 0 means that every byte arrived, wherever the output goes."""
 
-import pytest
+import csv
+import io
 
+import pyarrow as pa
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from spark_ppr.io.output import csv as output
 from tests.support import hub_graph, shell, write_csv
 
 RUN = "run edges.csv --in-process --all-sources"
@@ -50,3 +57,16 @@ def test_a_file_that_does_not_fit_leaves_nothing(bash, tmp_path, name):
     outcome = bash(f"{command} - >/dev/null && ulimit -f 20 && {command} {name}")
     assert outcome.returncode == 1 and "could not be written" in outcome.stderr.splitlines()[-1]
     assert [path.name for path in tmp_path.iterdir()] == ["edges.csv"]
+
+
+@given(st.lists(st.text('a",\t\n\r ', max_size=5), max_size=8), st.sampled_from(",\t"))
+def test_the_rows_that_are_read_back_are_those_that_a_reader_finds(ids, mark):
+    table, file = (
+        pa.table({"id": pa.array(ids, pa.string()), "ppr": [0.5] * len(ids)}),
+        io.BytesIO(),
+    )
+    output.write_csv(table.schema, table.to_batches(), file, True, mark)
+    found = list(csv.reader(io.StringIO(file.getvalue().decode(), newline=""), delimiter=mark))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(output, "_BLOCK_BYTES", 7)
+        assert output.count_csv(file) == len(found) - 1 == len(ids)

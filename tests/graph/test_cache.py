@@ -38,8 +38,8 @@ def test_new_seeds_and_options_replace_the_work_arrays():
     for seed in range(4):
         options = {"method": "adaptive", "seed": seed, "epsilon": 0.01 / (1 + seed)}
         inprocess.personalized_pagerank(graph, [7], **options)
-    makers = [entry.key[0] for entry in graph._csr.cache._entries if entry.size]
-    assert {Pool, PushState.over} < set(makers) and len(makers) == len(set(makers))
+    makers = [entry.key[0] for entry in graph._csr.cache._entries]
+    assert makers.count(Pool) == makers.count(PushState.over) == 1
 
 
 def test_arrays_are_lent_to_one_task_and_not_taken_back_after_an_error():

@@ -97,11 +97,10 @@ def test_a_rerun_redoes_only_what_is_missing_or_damaged(job, tmp_path, monkeypat
 
 
 def test_a_falsified_result_is_not_published(job, tmp_path, monkeypatch):
-    honest = Request._survival.func
     with monkeypatch.context() as patch:
 
         def too_low(request):
-            return Shared(honest(request).value / 1.1)
+            return Shared(request.graph.survival(request.alpha, 1) / 1.1)
 
         patch.setattr(Request._survival, "func", too_low)
         outcome = job("a")

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import IO
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -12,7 +13,7 @@ from spark_ppr.graph.ids import as_text, is_text
 # Spreadsheets run what starts so, unless it is just a number.
 _FORMULA = r"^[\t\r]|^\s*[=+\-@]"
 _SIGNED_NUMBER = r"^[+-][0-9]+(\.[0-9]+)?$"
-_BLOCK_BYTES = 1 << 22  # Far more than the longest row.
+_BLOCK_BYTES = 1 << 22
 
 
 def write_csv(
@@ -53,16 +54,15 @@ def write_csv(
     return rows
 
 
-def count_csv(file: IO[bytes], mark: str) -> int:
-    """The rows that a reader of CSV finds in `file`, which is read from its start."""
-    from pyarrow import csv
+def count_csv(file: IO[bytes]) -> int:
+    """The rows below the header: line ends outside quotes, as any reader of CSV finds them.
 
+    Arrow's reader is not used, since its threads can abort a process that ends soon after.
+    """
     file.seek(0)
-    names = file.readline().decode().rstrip("\n").split(mark)
-    if not file.read(1):
-        return 0
-    file.seek(0)
-    parsing = csv.ParseOptions(delimiter=mark, newlines_in_values=True)
-    converting = csv.ConvertOptions(column_types=dict.fromkeys(names, pa.binary()))
-    reading = csv.ReadOptions(block_size=_BLOCK_BYTES, use_threads=False)
-    return sum(batch.num_rows for batch in csv.open_csv(file, reading, parsing, converting))
+    lines, is_quoted = 0, False
+    while len(block := np.frombuffer(file.read(_BLOCK_BYTES), np.uint8)):
+        inside = np.logical_xor.accumulate(block == ord('"')) ^ is_quoted
+        lines += int(np.count_nonzero((block == ord("\n")) & ~inside))
+        is_quoted = inside[-1]
+    return lines - 1

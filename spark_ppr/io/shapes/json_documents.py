@@ -1,6 +1,5 @@
 """JSON that Arrow's and Spark's file readers cannot take: arrays, or lines in other packings."""
 
-import io
 import json
 import re
 from collections.abc import Iterator
@@ -59,8 +58,11 @@ def table_of(data: bytes, name: str) -> pa.Table:
     """Arrays within an array are rows of a start, an end and perhaps a weight."""
     refuse_deep_nesting([data], name)
     if not data.lstrip().startswith(b"["):
-        found = pyarrow.json.read_json(io.BytesIO(data)).schema
-        table = pyarrow.json.read_json(io.BytesIO(data), parse_options=keeping_text(found))
+        # In Arrow's memory: a thread of its reader that frees Python's can abort an exit.
+        (copy := pa.BufferOutputStream()).write(data)
+        owned = copy.getvalue()
+        found = pyarrow.json.read_json(pa.BufferReader(owned)).schema
+        table = pyarrow.json.read_json(pa.BufferReader(owned), parse_options=keeping_text(found))
         return table.select(found.names)
     try:
         rows = json.loads(data)
