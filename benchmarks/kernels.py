@@ -4,10 +4,10 @@ import numpy as np
 
 from benchmarks import graphs
 from benchmarks.common import ALPHA, figure, table, timed
-from spark_ppr.kernels.compiler import LANES
 from spark_ppr.kernels.iteration.power import Masses, iterate
-from spark_ppr.kernels.pushes.backward import deepen
+from spark_ppr.kernels.lanes import LANES
 from spark_ppr.kernels.pushes.forward import Threshold, push_forward
+from spark_ppr.kernels.pushes.sparse import deepen
 from spark_ppr.kernels.pushes.state import PushState, restart
 from spark_ppr.kernels.slices import UNLIMITED
 from spark_ppr.kernels.walks.streams import stream

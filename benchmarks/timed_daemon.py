@@ -5,7 +5,7 @@ import time
 
 from pyspark import daemon
 
-from spark_ppr.methods.backward import task
+from spark_ppr.methods.backward import pushing
 
 
 def timed(kernel):
@@ -20,6 +20,6 @@ def timed(kernel):
 
 
 if __name__ == "__main__":
-    for name in ("push_groups_to_rows", "push_hashed_to_rows", "push_to_rows", "push_wide"):
-        setattr(task, name, timed(getattr(task, name)))
+    for name in ("sparse_reserves", "dense_reserves"):
+        setattr(pushing, name, timed(getattr(pushing, name)))
     daemon.manager()

@@ -108,12 +108,7 @@ class CsrGraph:
 
     @cached_property
     def scattered_nodes(self) -> int:
-        """The nodes that compete for the cache. Few, if edges join close ids, as in a web crawl."""
-        offsets, ends = self.out.offsets, self.out.nodes
-        entries = np.arange(0, len(ends), 1 + len(ends) // _SAMPLED_EDGES)
-        starts = offsets.searchsorted(entries, "right") - 1
-        far = np.count_nonzero(np.abs(starts - ends[entries]) > _CLOSE_IDS)
-        return 1 + self.nodes * int(far) // max(len(entries), 1)
+        return scattered_nodes(self.into)
 
     def survival(self, alpha: float, tolerance: float) -> Floats:
         """Z for each node, to a relative error of `tolerance`. The same whether stored or not."""
@@ -138,6 +133,14 @@ class Prepared:
 
     def __init__(self, csr: CsrGraph) -> None:
         self._csr = csr
+
+
+def scattered_nodes(rows: Adjacency) -> int:
+    """The nodes that compete for the cache. Few, if edges join close numbers, as in a web crawl."""
+    entries = np.arange(0, len(rows.nodes), 1 + len(rows.nodes) // _SAMPLED_EDGES)
+    owners = rows.offsets.searchsorted(entries, "right") - 1
+    far = np.count_nonzero(np.abs(owners - rows.nodes[entries]) > _CLOSE_IDS)
+    return 1 + len(rows.totals) * int(far) // max(len(entries), 1)
 
 
 def in_degrees_of(into: Adjacency, arcs: int) -> Floats:

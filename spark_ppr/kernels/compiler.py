@@ -1,4 +1,4 @@
-"""How kernels are compiled and cached, and the machine instructions that they ask for by name."""
+"""How kernels are compiled and cached, and how they fetch memory ahead."""
 
 import hashlib
 import os
@@ -17,7 +17,6 @@ from numba.extending import intrinsic
 P = ParamSpec("P")
 R = TypeVar("R")
 
-LANES = 8
 # No fastmath: it may reorder sums, and results must not depend on the processor.
 _FLAGS = {"nogil": True, "error_model": "numpy"}
 
@@ -88,41 +87,6 @@ def _prefetch(_typing: Any, array: Any, index: Any) -> Any:
     return numba.void(array, index), generate
 
 
-def _add_lanes(
-    _typing: Any, sums: Any, at: Any, terms: Any, row: Any, factor: Any, limit: Any
-) -> Any:
-    """`sums[at] += factor * terms[row]` as vector instructions, for rows of LANES floats.
-
-    Gives whether any of the sums then exceeds `limit`.
-    """
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        lanes = ir.VectorType(ir.DoubleType(), LANES)
-
-        def address(place: int) -> Any:
-            array = context.make_array(signature.args[place])(context, builder, arguments[place])
-            index = context.cast(
-                builder, arguments[place + 1], signature.args[place + 1], numba.int64
-            )
-            return builder.gep(builder.bitcast(array.data, lanes.as_pointer()), [index])
-
-        def in_each_lane(number: Any) -> Any:
-            vector = lanes(ir.Undefined)
-            for lane in range(LANES):
-                vector = builder.insert_element(vector, number, ir.IntType(32)(lane))
-            return vector
-
-        scaled = builder.fmul(in_each_lane(arguments[4]), builder.load(address(2), align=8))
-        added = builder.fadd(builder.load(address(0), align=8), scaled)
-        builder.store(added, address(0), align=8)
-        above = builder.fcmp_ordered(">", added, in_each_lane(arguments[5]))
-        return builder.icmp_unsigned(
-            "!=", builder.bitcast(above, ir.IntType(LANES)), ir.IntType(LANES)(0)
-        )
-
-    return numba.boolean(sums, at, terms, row, factor, limit), generate
-
-
 def _bit_length(_typing: Any, number: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         zeros = builder.ctlz(arguments[0], ir.IntType(1)(0))
@@ -133,4 +97,3 @@ def _bit_length(_typing: Any, number: Any) -> Any:
 
 bit_length: Callable[[int], int] = intrinsic(_bit_length)
 prefetch: Callable[[Any, Any], None] = intrinsic(_prefetch)
-add_lanes: Callable[[Any, Any, Any, Any, float, float], bool] = intrinsic(_add_lanes)

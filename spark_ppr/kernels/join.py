@@ -3,7 +3,8 @@
 import numpy as np
 
 from spark_ppr.kernels.arrays import Array, Csr, Floats, Offsets
-from spark_ppr.kernels.compiler import kernel
+from spark_ppr.kernels.compiler import kernel, prefetch
+from spark_ppr.kernels.pushes.state import AHEAD, CACHED_NODES
 from spark_ppr.kernels.summation import compensated
 
 
@@ -41,11 +42,14 @@ def dot_rows(
     """For each of `rows`: its product with `dense`, that of its squares, and its largest value."""
     offsets, nodes, values = csr
     products, squares, largest = np.empty(len(rows)), np.empty(len(rows)), np.empty(len(rows))
+    large = len(dense) > CACHED_NODES
     for i in range(len(rows)):
         total = carry = squared = most = 0.0
         first, end = np.uint64(offsets[rows[i]]), np.uint64(offsets[rows[i] + 1])
         precise = offsets[rows[i] + 1] - offsets[rows[i]] > plain_terms
         for entry in range(first, end):
+            if large:
+                prefetch(dense, nodes[min(entry + np.uint64(AHEAD), end - np.uint64(1))])
             value = values[entry]
             term = value * dense[nodes[entry]]
             squared, most = squared + term * value, value if value > most else most

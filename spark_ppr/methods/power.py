@@ -11,8 +11,8 @@ from spark_ppr.dataflow.stages import Stage
 from spark_ppr.dataflow.threads import Threads
 from spark_ppr.graph.passes import row_blocks
 from spark_ppr.kernels.arrays import Rows
-from spark_ppr.kernels.compiler import LANES
 from spark_ppr.kernels.iteration.power import Map, Masses, iterate
+from spark_ppr.kernels.lanes import LANES
 from spark_ppr.methods.base import BySource
 from spark_ppr.request.budget import rounds
 

@@ -17,7 +17,7 @@ from spark_ppr.config.options import ScoreOptions, SolverOptions
 from spark_ppr.graph.cache import per_graph
 from spark_ppr.graph.model import CsrGraph
 from spark_ppr.kernels.arrays import Array
-from spark_ppr.kernels.pushes.backward import deepen
+from spark_ppr.kernels.pushes.sparse import deepen
 from spark_ppr.kernels.pushes.state import TOUCHED, restart
 from spark_ppr.methods.adaptive import push
 from spark_ppr.methods.adaptive.method import Adaptive, scout_for
@@ -174,8 +174,7 @@ class _SampledPushes:
         if (target, level) not in self._known:
             restart(self.state, np.array([target], np.uint32), np.ones(1))
             limit = _PLANNING_OPERATIONS - self._operations
-            for step in range(1, level + 1):
-                deepen(self.request.graph.into, self.request.alpha, 0.5**step, self.state, limit)
+            deepen(self.request.graph.into, self.request.alpha, 0.5**level, self.state, limit)
             self._operations += self.state.work
             self.is_exhausted = self._operations >= _PLANNING_OPERATIONS
             self._known[target, level] = self.state.work, int(self.state.sizes[TOUCHED])

@@ -4,20 +4,21 @@ import math
 import time
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from spark_ppr.graph.model import USUAL_ALPHA, Shared
+from spark_ppr.graph.model import Shared
 from spark_ppr.kernels.arrays import Csr, Floats, Nodes, Offsets, frozen
 from spark_ppr.kernels.loading.adjacency import transposed
-from spark_ppr.kernels.pushes.backward import deepen
-from spark_ppr.kernels.pushes.state import PushState, restart
-from spark_ppr.methods.backward import kernel_choice
+from spark_ppr.kernels.pushes.sparse import deepen
+from spark_ppr.kernels.pushes.state import TOUCHED, PushState, restart
 from spark_ppr.methods.backward.method import Backward
+from spark_ppr.methods.backward.pushing import Pushes
 from spark_ppr.methods.backward.target_costs import costs_of, row_work, whole_graph_work
-from spark_ppr.methods.backward.task import Pushing
+from spark_ppr.methods.backward.task import Scoring
 from spark_ppr.methods.units import Units
-from spark_ppr.planning import lanes
+from spark_ppr.planning import kernel_choice
 from spark_ppr.planning.base import PUSH_BYTES_PER_NODE, Estimate, Estimator
 from spark_ppr.planning.costs import Work, priced
 from spark_ppr.planning.sampling import by_importance
@@ -34,6 +35,13 @@ _FLOORS_SHARE = 1 / 12  # Of the operations of the pushes.
 _OPERATIONS_PER_KEPT = 12  # What a source's floor takes, if its budget allows.
 
 
+class _Probed(NamedTuple):
+    operations: float  # Of the pushes, if all are sparse.
+    reserves: float
+    rows: float
+    revisits: float  # The share of the operations that meet a node again.
+
+
 class BackwardEstimator(Estimator):
     method = Backward
 
@@ -41,31 +49,27 @@ class BackwardEstimator(Estimator):
         return not self.request.is_lone
 
     def estimate(self) -> Estimate:
-        return self._first[0]
+        return self._estimate(self._first, priced(self.graph, sparse_edge=self._first.operations))
 
     def refined(self, seconds: float) -> Estimate | None:
-        """From deeper probes, and with what vector lanes save."""
+        """From deeper probes, and with what the order and the dense pushes save."""
         # A probe finishes its last level, which about doubles its budget.
         budget = seconds / priced(self.graph, backward_edge=2 * _SAMPLE_TARGETS).seconds
-        if budget < 2 * _SAMPLE_WORK:
+        if budget < _SAMPLE_WORK / 2:
             return None
-        (alone, pushes), (groups, units) = self._probed(budget), self._in_lanes
-        work = alone.work + pushes * float(units.total / self._costs.sum() - 1)
-        memory = alone.task_memory + lanes.BYTES_PER_NODE * self.graph.nodes
-        return replace(alone, work=work, task_memory=memory) if len(groups) else alone
+        probed = self._probed(budget) if budget >= 2 * _SAMPLE_WORK else self._first
+        (pushes, units), growth = self._chosen, probed.operations / self._first.operations
+        found = self._estimate(probed, Work(probed.operations, units.total * growth))
+        lanes = 16 * pushes.lanes[:1].size * self.graph.nodes
+        return replace(found, task_memory=found.task_memory + lanes)
 
     def build(self, estimate: Estimate) -> Backward:
-        request, graph, (groups, units) = self.request, self.graph, self._in_lanes
-        pushes, totals, reach = self._first[1], None, None
-        if kernel_choice.hashing_pays(graph, pushes.operations):
-            totals = kernel_choice.classified_totals(graph)
-        if totals and not (request.alpha == USUAL_ALPHA and "reach" in graph.sections):
-            reach = graph.reach(request.alpha)
-        limits = kernel_choice.wide_limits(request), self._capacity(estimate.moved_rows)
+        (pushes, units), (budget, floors) = self._chosen, self._floors(self._first)
         no_floors = frozen(np.empty(0, np.uint8))
-        shared = Pushing(self._targets, groups, self._members, totals, reach, *limits, no_floors)
-        budget, floors = self._floors(estimate.rows, pushes)
-        return Backward(request, units, Shared(shared), budget, floors.seconds)
+        scoring = Scoring(self._members, self._capacity(estimate.moved_rows), no_floors)
+        return Backward(
+            self.request, units, Shared(pushes), Shared(scoring), budget, floors.seconds
+        )
 
     def pace(self) -> float:
         # Targets that no probe has left in the processor's cache, at a depth typical of the job.
@@ -88,10 +92,10 @@ class BackwardEstimator(Estimator):
         return frozen(np.flatnonzero(chosen).astype(np.uint32))
 
     @cached_property
-    def _members(self) -> Csr:
+    def _members(self) -> Csr | None:
         """For each node, the sources that it seeds, with their weights over Z."""
         if isinstance(self.request.sources, EveryNode):
-            return Csr(np.empty(0, np.int64), np.empty(0, np.uint32), np.empty(0)).frozen()
+            return None
         members = transposed(self.request.sources.all_seeds(), self.graph.nodes)
         members.values[:] /= self.request.source_survival[members.nodes]
         return members.frozen()
@@ -105,52 +109,50 @@ class BackwardEstimator(Estimator):
         return by_importance(self._costs, _SAMPLE_TARGETS)
 
     @cached_property
-    def _first(self) -> tuple[Estimate, Work]:
-        """Whatever moves a score goes by this estimate, since refining depends on the rivals."""
+    def _first(self) -> _Probed:
+        """Whatever moves a score goes by these probes, since refining depends on the rivals."""
         return self._probed(_SAMPLE_WORK)
 
     @cached_property
-    def _in_lanes(self) -> tuple[Offsets, Units]:
-        """The groups, and the targets' costs, in which a group's first stands for all of it."""
-        given = self.request, self._targets, self._costs, self.estimate().work.operations
-        groups, remaining = lanes.in_groups(*given)
-        costs = self._costs.copy() if len(groups) else self._costs
-        costs[groups] = 0
-        costs[groups[:, 0]] = self._costs[groups].sum(axis=1) * remaining
-        return groups, Units(costs)
+    def _chosen(self) -> tuple[Pushes, Units]:
+        work = self._costs * (self._first.operations / max(self._costs.sum(), 1))
+        return kernel_choice.choose(self.request, self._targets, work, self._first.revisits)
 
-    def _probed(self, budget: float) -> tuple[Estimate, Work]:
-        """An estimate, and the part of its work that the pushes take."""
-        request, graph, keep = self.request, self.graph, self.request.filter
-        seeded, edges, pushed, rows = np.diff(self._members.offsets), 0.0, 0.0, 0.0
+    def _probed(self, budget: float) -> _Probed:
+        request, graph, members = self.request, self.graph, self._members
+        seeded = np.diff(members.offsets) if members else None
+        edges = pushed = rows = revisits = 0.0
         with graph.cache.scratch() as scratch:
             state = request.push_state(scratch)
             for index, weight in zip(*self._sample, strict=True):
                 work, nodes, growth = _probe(request, self._targets[index], state, budget)
                 edges += weight * work
+                revisits += (
+                    weight * work * (1 - state.sizes[TOUCHED] / max(state.work - len(nodes), 1))
+                )
                 pushed += weight * min(len(nodes) * growth, graph.nodes)
-                scores = int(seeded[nodes].sum()) if len(seeded) else len(nodes)
+                scores = len(nodes) if seeded is None else int(seeded[nodes].sum())
                 rows += weight * min(scores * growth, len(request.sources))
-        pushes = priced(graph, backward_edge=edges + 2 * pushed)
+        return _Probed(max(edges, 1), pushed, rows, revisits / max(edges, 1))
+
+    def _estimate(self, probed: _Probed, pushes: Work) -> Estimate:
+        graph, keep, rows = self.graph, self.request.filter, probed.rows
         memory = PUSH_BYTES_PER_NODE * graph.nodes + _BYTES_PER_BUFFERED_ROW * self._capacity(rows)
-        if kernel_choice.hashing_pays(graph, pushes.operations):
-            pushes = priced(graph, hashed_edge=pushes.operations)
-            memory += kernel_choice.TABLE_BYTES
-        floor_budget, floors = self._floors(rows, pushes)
+        floor_budget, floors = self._floors(probed)
         moved = self._passing_floors if floor_budget else min(rows, keep.pair_count or rows)
-        whole = floors + pushes + priced(graph, row=rows if keep.pairs else moved)
-        return Estimate(whole, rows, memory, moved, floors), pushes
+        rest = priced(graph, reserve=probed.reserves, row=rows if keep.pairs else moved)
+        return Estimate(floors + pushes + rest, rows, memory, moved, floors)
 
     @property
     def _passing_floors(self) -> int:
         return _ROWS_PER_KEPT * self.request.filter.top_k * len(self.request.sources)
 
-    def _floors(self, rows: float, pushes: Work) -> tuple[int, Work]:
-        """Each source's budget, and the work of all. None if floors would drop too few `rows`."""
-        if rows <= max(_LEAST_ROWS_FOR_FLOORS, self._passing_floors):
+    def _floors(self, probed: _Probed) -> tuple[int, Work]:
+        """Each source's budget, and the work of all. None if floors would drop too few rows."""
+        if probed.rows <= max(_LEAST_ROWS_FOR_FLOORS, self._passing_floors):
             return 0, Work()
         sources = len(self.request.sources)
-        budget = math.ceil(min(pushes.operations * _FLOORS_SHARE / sources, 1e7))
+        budget = math.ceil(min(probed.operations * _FLOORS_SHARE / sources, 1e7))
         each = min(budget, _OPERATIONS_PER_KEPT * self.request.filter.top_k)
         return budget, priced(self.graph, floor_edge=each * sources)
 

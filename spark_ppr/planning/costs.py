@@ -16,7 +16,10 @@ from spark_ppr.request.model import Request
 _PRICES = {
     "walk_step": (7.5, 15.0),
     "backward_edge": (6.0, 16.0),
-    "hashed_edge": (6.0, 10.0),
+    "sparse_edge": (4.0, 12.0),  # With grades, and with a table if the graph is large.
+    "dense_edge": (2.0, 3.0),
+    "reserve": (5.0, 10.0),
+    "ordered_node": (1500.0, 3000.0),
     "floor_edge": (10.0, 20.0),
     "forward_edge": (6.5, 20.0),
     "join_term": (1.5, 3.5),
@@ -50,8 +53,9 @@ def _prices(nodes: int) -> dict[str, float]:
     return {name: near + (far - near) * beyond for name, (near, far) in _PRICES.items()}
 
 
-def priced(graph: CsrGraph, **counts: float) -> Work:
-    prices = _prices(graph.scattered_nodes)
+def priced(graph: CsrGraph | int, **counts: float) -> Work:
+    """On a graph, or on a view with so many scattered nodes."""
+    prices = _prices(graph if isinstance(graph, int) else graph.scattered_nodes)
     nanoseconds = sum(count * prices[name] for name, count in counts.items())
     return Work(sum(counts.values()), nanoseconds / 1e9)
 

@@ -13,8 +13,8 @@ from spark_ppr import inprocess
 from spark_ppr.graph import passes
 from spark_ppr.kernels.arrays import Rows
 from spark_ppr.kernels.pushes import rbs
-from spark_ppr.kernels.pushes.backward import deepen
 from spark_ppr.kernels.pushes.forward import Threshold, push_forward
+from spark_ppr.kernels.pushes.sparse import deepen
 from spark_ppr.kernels.pushes.state import PushState, restart
 from spark_ppr.kernels.results.ranking import best_rows
 from spark_ppr.kernels.walks.alias import alias_tables, repick

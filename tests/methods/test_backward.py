@@ -1,16 +1,18 @@
-"""The ways to push: in vector lanes, in a hash table, and wide; and the floors that drop rows."""
+"""The ways to push: sparse, dense and in lanes, in any order; and the floors that drop rows."""
 
 from unittest import mock
 
 import numpy as np
+import pyarrow as pa
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from spark_ppr import ALL, inprocess
+from spark_ppr import ALL
+from spark_ppr.kernels.slices import SLICE, watching
 from spark_ppr.kinds import SCORES
-from spark_ppr.methods.backward import kernel_choice, task
-from spark_ppr.planning import backward, lanes
+from spark_ppr.methods.backward import pushing
+from spark_ppr.planning import backward, kernel_choice
 from spark_ppr.planning.costs import Work
 from spark_ppr.query.query import Query
 from spark_ppr.query.runner import Runner
@@ -20,100 +22,130 @@ from tests.support import alphas, hub_graph, multigraphs, table_of, weighted
 SETS = {"a": {0: 1, 7: 3}, "b": {7: 1, 299: 2}}
 
 
-@pytest.fixture
-def grouped(monkeypatch):
-    monkeypatch.setattr(lanes, "_LEAST_OPERATIONS", 0)
-    monkeypatch.setattr(lanes, "_SAMPLE_SHARE", 1)
+LONG = {"_LEAST_OPERATIONS": 0, "_OPERATIONS_PER_ARC": 0, "_LEAST_REVISITS": 2}
+ORDERED = {"_LEAST_REVISITS": -np.inf, "_TIMES_THE_ORDER": 0, "_LEAST_SCATTERED": 0}
+SPARSE = {"has_safe_totals": lambda _: False}
+DENSE = {"_LISTED_NODES": 0, "_LISTED_SHARE": 0, "_NODES_WITH_LANES": 0}
+LANES = {"_SAMPLE_SHARE": 1e9, "_dense_over_sparse": lambda *_: (0.1, 0)}
+WAYS = {
+    "graded": LONG | SPARSE,
+    "tables": LONG | SPARSE | {"_NODES_WITH_TABLES": 0},
+    "ordered": LONG | ORDERED | SPARSE,
+    "dense": LONG | DENSE,
+    "lanes": LONG | LANES,
+    "ordered lanes": LONG | ORDERED | LANES,
+}
 
 
-@pytest.fixture
-def widened(monkeypatch):
-    monkeypatch.setattr(kernel_choice, "_LISTED_NODES", 200)
+def pushed(way, **more):
+    """Small graphs are treated as large ones would be."""
+    return mock.patch.multiple(kernel_choice, **WAYS[way] | more)
 
 
-@pytest.fixture
-def hashed(monkeypatch):
-    monkeypatch.setattr(kernel_choice, "_LEAST_NODES", 0)
-    monkeypatch.setattr(kernel_choice, "_LEAST_OPERATIONS_PER_ARC", 1e-9)
-    monkeypatch.setattr(task, "costs_of", lambda _, targets, reach: np.ones(len(targets)))
-    table = task.Table.for_nodes
-    monkeypatch.setattr(
-        task.Table, "for_nodes", lambda _: table(min(kernel_choice.MOST_TOUCHED, 9000))
-    )
-
-
-def run(edges, sources, cores=1, **options):
+def job_of(edges, sources, cores=1, **options):
     runner, options = Runner(cores), {"method": "backward", **weighted(edges), **options}
-    job = runner.job(Query(SCORES, table_of(edges), sources, options))
+    return runner, runner.job(Query(SCORES, table_of(edges), sources, options))
+
+
+def run(*arguments, **options):
+    runner, job = job_of(*arguments, **options)
     return runner.table(job), job.method.spent
 
 
 @pytest.mark.parametrize("weights", [False, True])
 @pytest.mark.parametrize("top_k", [None, 5])
 @pytest.mark.parametrize("sources", [ALL, SETS])
-@pytest.mark.parametrize(
-    ("way", "kind"), [("grouped", "lane_edge"), ("widened", "wide_edge"), ("hashed", "hashed_edge")]
-)
-def test_the_bound_holds_with_the_same_rows_everywhere(
-    request, monkeypatch, way, kind, weights, top_k, sources
-):
-    request.getfixturevalue(way)
+@pytest.mark.parametrize("way", WAYS)
+def test_the_bound_holds_with_the_same_rows_everywhere(monkeypatch, way, weights, top_k, sources):
     edges = hub_graph(weights=weights)
-    oracle, (scores, spent) = Oracle(edges), run(edges, sources, epsilon=1e-4, top_k=top_k)
-    assert spent[kind] > spent["backward_edge"]
-    assert oracle.worst(scores, oracle.ids if sources is ALL else SETS, 1e-4, top_k=top_k) <= 1
-    monkeypatch.setattr(backward, "_BUFFER_ROWS", 97)
-    monkeypatch.setattr(backward, "_LEAST_BUFFER_ROWS", 1)
-    monkeypatch.setattr(backward, "_LEAST_ROWS_FOR_FLOORS", 0)
-    assert run(edges, sources, 7, epsilon=1e-4, top_k=top_k)[0].equals(scores)
+    with pushed(way):
+        oracle, (scores, spent) = Oracle(edges), run(edges, sources, epsilon=1e-4, top_k=top_k)
+        assert (spent["dense_edge"] > spent["sparse_edge"]) == ("has_safe_totals" not in WAYS[way])
+        assert oracle.worst(scores, oracle.ids if sources is ALL else SETS, 1e-4, top_k=top_k) <= 1
+        monkeypatch.setattr(pushing, "PORTION", 97)
+        monkeypatch.setattr(backward, "_BUFFER_ROWS", 97)
+        monkeypatch.setattr(backward, "_LEAST_BUFFER_ROWS", 1)
+        monkeypatch.setattr(backward, "_LEAST_ROWS_FOR_FLOORS", 0)
+        assert run(edges, sources, 7, epsilon=1e-4, top_k=top_k)[0].equals(scores)
 
 
-def test_a_group_that_needs_compensated_sums_is_pushed_one_by_one(grouped, monkeypatch):
-    edges = hub_graph()
-    _, unlimited = run(edges, ALL, epsilon=1e-4)
-    monkeypatch.setattr("spark_ppr.request.budget.plain_terms", lambda *_: 50_000)
-    scores, spent = run(edges, ALL, epsilon=1e-4)
-    assert spent["lane_edge"] and spent["backward_edge"] > unlimited["backward_edge"]
-    assert Oracle(edges).worst(scores, inprocess.prepare(table_of(edges)).ids.tolist(), 1e-4) <= 1
-
-
-def test_targets_whose_pushes_do_not_meet_stay_apart(grouped):
-    _, spent = run([(node, node ^ 1) for node in range(400)], ALL)
-    assert spent["backward_edge"] and not spent["lane_edge"]
-
-
-@pytest.mark.parametrize(("epsilon", "is_wide"), [(1e-7, True), (1e-8, False)])
-def test_a_push_is_wide_only_while_its_unit_is_fine_enough(widened, monkeypatch, epsilon, is_wide):
-    monkeypatch.setattr("spark_ppr.request.budget.plain_terms", lambda *_: 10**6)
-    edges = hub_graph()
-    oracle, (scores, spent) = Oracle(edges), run(edges, ALL, epsilon=epsilon)
-    assert bool(spent["wide_edge"]) == is_wide
+@settings(max_examples=200)
+@given(multigraphs, alphas, st.sampled_from(list(WAYS)), st.sampled_from([0.3, 1e-3, 1e-6, 1e-12]))
+@pytest.mark.filterwarnings("ignore::spark_ppr.InputWarning")
+def test_every_way_keeps_the_bound_on_any_graph(edges, alpha, way, epsilon):
+    with pushed(way):
+        scores, _ = run(edges, ALL, epsilon=epsilon, reset_probability=alpha)
+    oracle = Oracle(edges, alpha=alpha)
     assert oracle.worst(scores, oracle.ids, epsilon) <= 1
 
 
-def test_a_wide_push_that_outlasts_plain_sums_is_done_again_with_lists(monkeypatch):
+def test_no_row_depends_on_the_tables():
+    edges = hub_graph(1000, 3000)
+    with pushed("graded"):
+        expected, _ = run(edges, ALL, epsilon=1e-3)
+    with pushed("tables", MOST_TABLE_BITS=8):  # Most nodes find their slot taken.
+        assert run(edges, ALL, epsilon=1e-3)[0].equals(expected)
+
+
+def test_lanes_are_for_targets_whose_pushes_meet():
+    pairs, ring = [(node, node ^ 1) for node in range(4000)], hub_graph()
+    with mock.patch.multiple(kernel_choice, **LONG, _SAMPLE_SHARE=1):
+        far = [(start * 61 % 4001, end * 61 % 4001) for start, end in pairs]
+        assert not run(far, ALL)[1]["dense_edge"]
+        assert len(job_of(ring, ALL)[1].method.pushes.value.lanes) > 20
+
+
+@pytest.mark.parametrize(("epsilon", "is_dense"), [(1e-8, True), (1e-12, False)])
+def test_a_push_is_dense_only_while_plain_sums_will_do(epsilon, is_dense):
     edges = hub_graph()
-    expected, _ = run(edges, ALL, epsilon=1e-4)
-    monkeypatch.setattr(kernel_choice, "wide_limits", lambda _: kernel_choice.WideLimits(200, 2))
-    scores, spent = run(edges, ALL, epsilon=1e-4)
-    assert spent["wide_edge"] and scores.equals(expected)
+    with pushed("dense"):
+        oracle, (scores, spent) = Oracle(edges), run(edges, ALL, epsilon=epsilon)
+    assert bool(spent["dense_edge"]) == is_dense
+    assert oracle.worst(scores, oracle.ids, epsilon) <= 1
 
 
-@pytest.mark.parametrize(("scale", "is_wide"), [(1e-200, True), (1e-315, False), (1e305, False)])
-def test_extreme_weights_keep_the_bound(widened, scale, is_wide):
+@pytest.mark.parametrize("epsilon", [1e-2, 7e-6, 1e-8])
+@pytest.mark.parametrize("weights", [False, True])
+def test_reserves_in_single_precision_keep_the_bound_and_the_floors(monkeypatch, epsilon, weights):
+    edges = hub_graph(weights=weights)
+    with pushed("dense"):
+        doubles, _ = run(edges, ALL, epsilon=epsilon, top_k=5)
+        monkeypatch.setattr(pushing, "_NODES_WITH_DOUBLES", 0)
+        oracle, (scores, _) = Oracle(edges), run(edges, ALL, epsilon=epsilon, top_k=5)
+        assert scores.equals(doubles) == (epsilon == 1e-8)
+        assert oracle.worst(scores, oracle.ids, epsilon, top_k=5) <= 1
+        monkeypatch.setattr(backward, "_LEAST_ROWS_FOR_FLOORS", 0)
+        assert run(edges, ALL, epsilon=epsilon, top_k=5)[0].equals(scores)
+
+
+@pytest.mark.parametrize("way", ["graded", "dense", "lanes"])
+@pytest.mark.parametrize(("scale", "is_safe"), [(1e-200, True), (1e-315, False), (1e305, False)])
+def test_extreme_weights_keep_the_bound(way, scale, is_safe):
     edges = [(start, end, weight * scale) for start, end, weight in hub_graph(weights=True)]
-    scores, spent = run(edges, ALL, epsilon=1e-4)
+    with pushed(way):
+        scores, spent = run(edges, ALL, epsilon=1e-4)
     oracle = Oracle([(start, end, weight / scale) for start, end, weight in edges])
-    assert bool(spent["wide_edge"]) == is_wide
+    assert bool(spent["dense_edge"]) == (is_safe and way != "graded")
     assert oracle.worst(scores, oracle.ids, 1e-4) <= 1
 
 
-def test_a_push_that_outgrows_its_table_is_done_again_with_arrays(hashed, monkeypatch):
-    monkeypatch.setattr(kernel_choice, "MOST_TOUCHED", 255)
-    edges = hub_graph(1000, 3000)
-    oracle, (scores, spent) = Oracle(edges), run(edges, ALL, epsilon=1e-3)
-    assert spent["hashed_edge"] and spent["backward_edge"]
-    assert oracle.worst(scores, oracle.ids[::40], 1e-3) <= 1
+@pytest.mark.parametrize("way", ["tables", "dense", "lanes"])
+def test_a_long_push_returns_to_python_and_goes_on_to_the_same_rows(way):
+    """An interrupt takes effect at such a return."""
+    nodes, slices = 30_000, []
+    ring = np.arange(40 * nodes) % nodes
+    edges = pa.table({"src": ring, "dst": (ring * 7 + np.arange(len(ring)) // nodes) % nodes})
+    options = {"targets": list(range(8)), "epsilon": 1e-8, "reset_probability": 0.05, "top_k": 2}
+    with pushed(way):
+        job = (runner := Runner(1)).job(
+            Query(SCORES, edges, ALL, {"method": "backward", **options})
+        )
+    stage = job.method.stage(job.method.units.all, 0, 1)
+    with watching(slices.append):
+        for task in range(stage.tasks):
+            list(stage.run(task, []))
+    assert len(slices) > 8 and max(slices) < 1.1 * SLICE
+    assert runner.table(job).equals(Runner(3).table(job))
 
 
 def test_floors_drop_most_rows_that_are_not_kept(monkeypatch):

@@ -153,9 +153,7 @@ def test_costs_are_sound_and_the_choice_is_near_the_best(shape, count, options):
     estimated = job.estimate.work.operations
     assert operations < _FACTOR * estimated + _FEW_OPERATIONS
     assert estimated < _FACTOR * operations + _FEW_OPERATIONS
-    done = job.method.spent.copy()
-    done["backward_edge"] += done.pop("lane_edge", 0)
-    is_long = priced(graph._csr, **done).seconds > _QUICK_SECONDS
+    is_long = priced(graph._csr, **job.method.spent).seconds > _QUICK_SECONDS
     for method in ("adaptive", "backward", "forward") if is_long else ():
         assert takes_over(operations / _FACTOR, graph, sources, {**options, "method": method})
 

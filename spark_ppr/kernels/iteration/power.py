@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spark_ppr.kernels.arrays import Adjacency, Floats, aligned_zeros
-from spark_ppr.kernels.compiler import LANES, add_lanes, kernel, prefetch
+from spark_ppr.kernels.compiler import kernel, prefetch
+from spark_ppr.kernels.lanes import LANES, load, store
 from spark_ppr.kernels.pushes.state import AHEAD, CACHED_NODES
 from spark_ppr.kernels.slices import SLICE, checkpoint
 from spark_ppr.kernels.summation import compensated
@@ -141,7 +142,8 @@ def _pull(shared: Iteration, walking: Floats, arrived: Floats, low: int, high: i
     offsets, neighbors, weights, totals = shared.into
     goes_on, weighted, last = shared.figures[_GOES_ON], len(weights) > 0, len(neighbors) - 1
     width, large = len(goes_on), len(walking) > CACHED_NODES
-    sums, found = np.zeros(width), np.zeros((2, width))
+    row, found = np.zeros((1, width)), np.zeros((2, width))
+    sums = row[0]
     for node in range(low, high):
         first, end = np.uint64(offsets[node]), np.uint64(offsets[node + 1])
         if offsets[node + 1] - offsets[node] > shared.plain_terms:
@@ -161,13 +163,15 @@ def _pull(shared: Iteration, walking: Floats, arrived: Floats, low: int, high: i
                 total += chance * walking[neighbors[edge], 0]
             sums[0] = total
         else:
+            lanes = load(row, 0)
             for edge in range(first, end):
                 soon, chance = neighbors[min(int(np.int64(edge)) + AHEAD, last)], 1.0
                 prefetch(walking, soon * LANES)
                 if weighted:
                     prefetch(totals, soon)
                     chance = weights[edge] / totals[neighbors[edge]]
-                add_lanes(sums, 0, walking, neighbors[edge], chance, 0.0)
+                lanes = lanes + chance * load(walking, neighbors[edge])
+            store(row, 0, lanes)
         for column in range(width):
             mass = sums[column] * goes_on[column]
             found[0, column] += mass

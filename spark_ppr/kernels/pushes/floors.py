@@ -14,14 +14,13 @@ from typing import NamedTuple
 import numpy as np
 
 from spark_ppr.kernels.arrays import Adjacency, Array, Csr, Floats, Nodes
-from spark_ppr.kernels.compiler import inlined, kernel, prefetch
+from spark_ppr.kernels.compiler import kernel, prefetch
 from spark_ppr.kernels.pushes.forward import Threshold, enqueue, push
 from spark_ppr.kernels.pushes.state import PUSHED, TOUCHED, WORK, PushState, clear
 from spark_ppr.kernels.results.exclusions import excluded
+from spark_ppr.kernels.results.reserves import GRADES, grade
 from spark_ppr.kernels.slices import SLICE
 
-_GRADES = 256
-_LEAST_GRADE_BITS = (1023 - 32) << 3  # Of 2^-32, without all but three bits of the fraction.
 _FIRST_THRESHOLD = 1 / 6  # Over k.
 _DEEPER = 3
 # The floor is good enough once it is this many times what one unpushed edge could add to a score.
@@ -42,13 +41,6 @@ class Depth(NamedTuple):
     budget: int  # No deeper push begins after so many operations for one source.
 
 
-@inlined
-def grade(score: float) -> int:
-    """Never falls as the score rises: eight steps for each doubling, from 2^-32 up to 1."""
-    steps = int(np.float64(score).view(np.int64) >> 49) - _LEAST_GRADE_BITS
-    return min(max(steps, 0), _GRADES - 1)
-
-
 @kernel
 def find_floors(
     out: Adjacency,
@@ -67,7 +59,7 @@ def find_floors(
     Stops after a slice of work. Returns how many are filled, and that work.
     """
     residue, touched, places, reserve = state.residue, state.touched, state.places, state.reserve
-    sizes, counts, work = state.sizes, np.zeros(_GRADES, np.int64), 0
+    sizes, counts, work = state.sizes, np.zeros(GRADES, np.int64), 0
     for i in range(len(sets)):
         if work >= SLICE:
             return i, work
@@ -95,7 +87,7 @@ def find_floors(
                     least = reserve[places[node]] + alpha * abs(residue[node]) - slack
                     factor = wanted.factors[node] if len(wanted.factors) else 1.0
                     counts[grade(least / scales[i] * factor)] += 1
-            floor, above = _GRADES - 1, counts[_GRADES - 1]
+            floor, above = GRADES - 1, counts[GRADES - 1]
             while floor > floors[i] and above < wanted.top_k:
                 floor -= 1
                 above += counts[floor]
@@ -105,5 +97,5 @@ def find_floors(
             if is_clear or threshold <= depth.r_max or sizes[WORK] * _DEEPER > 2 * depth.budget:
                 break
             threshold = max(threshold / _DEEPER, depth.r_max)
-        work += sizes[WORK] + _GRADES // 8
+        work += sizes[WORK] + GRADES // 8
     return len(sets), work

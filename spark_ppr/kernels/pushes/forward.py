@@ -15,9 +15,9 @@ import numpy as np
 
 from spark_ppr.kernels.arrays import Adjacency, Floats
 from spark_ppr.kernels.compiler import kernel, prefetch
+from spark_ppr.kernels.lanes import RUN, copy_run, fill_run
 from spark_ppr.kernels.pushes.state import (
     AHEAD,
-    CACHED_NODES,
     HEAD,
     PLAIN,
     PUSHED,
@@ -32,7 +32,8 @@ from spark_ppr.kernels.slices import UNLIMITED
 from spark_ppr.kernels.summation import compensated
 
 # Nodes leave the queue this many at a time, so that their edges can be fetched ahead.
-_BATCH = 256
+_BATCH, _CHUNK = 256, 512
+u64 = np.uint64
 _NO_DEGREES = np.empty(0)
 _NO_DEGREES.flags.writeable = False
 
@@ -78,8 +79,8 @@ def push(
     residue, carry, touched, places, pushed, reserve, queue, sizes = state
     touches, pushes, work = sizes[TOUCHED], sizes[PUSHED], sizes[WORK]
     head, tail, plain = sizes[HEAD], sizes[TAIL], sizes[PLAIN]
-    ring, large, weighted = len(queue) - 1, len(residue) > CACHED_NODES, len(weights) > 0
-    batch = np.empty(_BATCH, np.uint32)
+    ring, weighted, batch = len(queue) - 1, len(weights) > 0, np.empty(_BATCH, np.uint32)
+    ends, gains = np.zeros(_CHUNK + AHEAD, np.uint32), np.empty(_CHUNK + RUN)
     while head < tail and work < until:
         due, stop = 0, min(head + _BATCH, tail)
         for place in range(head, stop):
@@ -96,36 +97,50 @@ def push(
         head = stop
         for i in range(due):
             prefetch(neighbors, offsets[batch[i]])
+            prefetch(neighbors, offsets[batch[i]] + RUN - 1)
             prefetch(places, batch[i])
-        for i in range(due):
-            node, soon = batch[i], batch[min(i + 2, due - 1)]
-            if large:
-                for edge in range(offsets[soon], min(offsets[soon + 1], offsets[soon] + AHEAD)):
-                    prefetch(residue, neighbors[edge])
-            first, end = offsets[node], offsets[node + 1]
-            work += 1 + end - first
-            precise = work > plain
-            mass, residue[node] = -residue[node], TRACE
-            if precise:
-                carry[node] = 0
-            pushes = credit(places, pushed, reserve, pushes, node, alpha * mass, precise)
-            mass *= 1 - alpha
-            share, total = mass / max(end - first, 1), totals[node] if weighted else 1.0
-            for edge in range(first, end):
-                if large:
-                    prefetch(residue, neighbors[np.uint64(min(edge + AHEAD, end - 1))])
-                neighbor = neighbors[np.uint64(edge)]
+        # As in the sparse backward push: rows are copied end to end, and added in one long loop.
+        taken, edge, end, mass, total, precise = 0, u64(0), u64(0), 0.0, 1.0, False
+        while taken < due or edge < end:
+            filled = u64(0)
+            while filled < _CHUNK and (taken < due or edge < end):
+                if edge == end:
+                    node, taken = batch[taken], taken + 1
+                    edge, end = u64(offsets[node]), u64(offsets[node + u64(1)])
+                    work += 1 + np.int64(end - edge)
+                    precise = work > plain
+                    mass, residue[node] = -residue[node], TRACE
+                    if precise:
+                        carry[node] = 0
+                    pushes = credit(places, pushed, reserve, pushes, node, alpha * mass, precise)
+                    mass *= 1 - alpha
+                    total = totals[node] if weighted else max(float(end - edge), 1.0)
+                size, share = min(end - edge, u64(_CHUNK) - filled), max(mass / total, TRACE)
+                if weighted or end + u64(RUN) > len(neighbors):
+                    for at in range(size):
+                        gain = mass * (weights[edge + at] / total) if weighted else share
+                        ends[filled + at], gains[filled + at] = (
+                            neighbors[edge + at],
+                            max(gain, TRACE),
+                        )
+                else:
+                    for at in range(u64(0), size, u64(RUN)):
+                        copy_run(ends, filled + at, neighbors, edge + at)
+                        fill_run(gains, filled + at, share)
+                filled, edge = filled + size, edge + size
+            for at in range(filled):
+                prefetch(residue, ends[at + u64(AHEAD)])
+                neighbor = ends[at]
                 before = residue[neighbor]
-                gain = mass * (weights[np.uint64(edge)] / total) if weighted else share
-                after = abs(before) + gain
+                after = abs(before) + gains[at]
                 if precise:
-                    after, carry[neighbor] = compensated(abs(before), carry[neighbor], gain)
-                after = max(after, TRACE)
-                residue[neighbor] = -after if (after > least) | (before < 0) else after
-                touched[np.uint64(touches)] = neighbor
-                touches += before == 0
-                queue[np.uint64(tail & ring)] = neighbor
-                tail += (before >= 0) & (after > least)
+                    after, carry[neighbor] = compensated(abs(before), carry[neighbor], gains[at])
+                is_queued = np.float64(before).view(np.uint64) >> u64(63)
+                sign = (is_queued | u64(after > least)) << u64(63)
+                residue[neighbor] = u64(np.float64(after).view(np.uint64) | sign).view(np.float64)
+                touched[u64(touches)] = queue[u64(tail & ring)] = neighbor
+                touches += np.float64(before).view(np.int64) == 0
+                tail += np.int64((sign >> u64(63)) - is_queued)
     sizes[TOUCHED], sizes[PUSHED], sizes[WORK] = touches, pushes, work
     sizes[HEAD], sizes[TAIL] = head, tail
 

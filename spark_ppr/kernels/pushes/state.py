@@ -95,7 +95,7 @@ def credit(
 @kernel
 def clear_residues(state: PushState) -> None:
     residue, carry, touched, sizes = state.residue, state.carry, state.touched, state.sizes
-    for i in range(sizes[TOUCHED]):
+    for i in range(np.uint64(sizes[TOUCHED])):
         residue[touched[i]] = 0
     for i in range(sizes[TOUCHED] if sizes[WORK] > sizes[PLAIN] else 0):
         carry[touched[i]] = 0
@@ -119,11 +119,3 @@ def restart(state: PushState, nodes: Nodes, residues: Floats) -> None:
     state.residue[nodes] = np.maximum(residues, TRACE)
     state.touched[: len(nodes)] = nodes
     state.sizes[TOUCHED] = len(nodes)
-
-
-@inlined
-def restart_at(state: PushState, node: int) -> None:
-    clear(state)
-    state.residue[node] = 1.0
-    state.touched[0] = node
-    state.sizes[TOUCHED] = 1

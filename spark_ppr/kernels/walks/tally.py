@@ -6,6 +6,7 @@ import numpy as np
 
 from spark_ppr.kernels.arrays import Adjacency, Array, Floats, Nodes, Offsets
 from spark_ppr.kernels.compiler import kernel, prefetch
+from spark_ppr.kernels.lanes import RUN, copy_run
 from spark_ppr.kernels.pushes.state import TOUCHED, TRACE, PushState
 from spark_ppr.kernels.slices import SLICE, checkpoint
 from spark_ppr.kernels.summation import compensated
@@ -102,14 +103,13 @@ def _count(
     numbers, ends, going = walkers.numbers, walkers.ends, walkers.going
     known, work = pool.ends, 0
     while sizes[_NODE] < listed and work < SLICE:
-        size, missing = _next_block(out.offsets, pool.per_edge, listed, tally), np.uint64(0)
+        size, missing = _next_block(out.offsets, pool, listed, tally), np.uint64(0)
         for i in range(size):
-            prefetch(known, numbers[i + 2 * AHEAD])
-            end = known[np.uint64(numbers[i])] if numbers[i] < len(known) else np.uint32(0)
-            ends[i], going[missing] = end, i
-            missing += np.uint64(end == 0)
+            going[missing] = i
+            missing += np.uint64(ends[i] == 0)
+        walked = going[: np.int64(missing) if len(known) else 0].copy()
         steps = walk(out, tables, alpha, pool.key, walkers, int(np.int64(missing)))
-        for i in range(size if missing and len(known) else 0):
+        for i in walked:
             if numbers[i] < len(known):
                 known[np.uint64(numbers[i])] = ends[i]
 
@@ -129,15 +129,22 @@ def _count(
 
 
 @kernel
-def _next_block(offsets: Offsets, per_edge: int, listed: int, tally: Tally) -> int:
-    """List the starts and numbers of the next walks, and return how many they are."""
-    _, _, _, nodes, quotas, sizes, walkers = tally
-    starts, numbers = walkers.starts, walkers.numbers
+def _next_block(offsets: Offsets, pool: Pool, listed: int, tally: Tally) -> int:
+    """List the next walks, with their ends if those are known, and return how many they are."""
+    (_, _, _, nodes, quotas, sizes, walkers), (_, per_edge, known) = tally, pool
+    starts, numbers, ends = walkers.starts, walkers.numbers, walkers.ends
     index, taken, counted, size = sizes[_NODE], sizes[_TAKEN], sizes[WALKS], 0
     while index < listed and size < _BLOCK:
         prefetch(offsets, nodes[np.uint64(min(index + AHEAD, listed))])
         node, left = nodes[np.uint64(index)], quotas[np.uint64(index)] - taken
         first = per_edge * (offsets[node] + node) + taken if per_edge else counted + size
+        if first + RUN <= len(known):
+            soon = nodes[np.uint64(min(index + AHEAD // 2, listed))]
+            prefetch(known, per_edge * (offsets[soon] + soon))
+            copy_run(ends, size, known, first)
+        else:
+            for j in range(_RUN):
+                ends[np.uint64(size + j)] = known[first + j] if first + j < len(known) else 0
         for j in range(_RUN):
             starts[np.uint64(size + j)] = node
         for j in range(_RUN):

@@ -9,7 +9,9 @@ import numpy as np
 
 from spark_ppr.dataflow.messages import message
 from spark_ppr.dataflow.stages import share
-from spark_ppr.kernels.arrays import Array, frozen
+from spark_ppr.graph.model import Shared
+from spark_ppr.graph.views import OrderedView
+from spark_ppr.kernels.arrays import Array, Nodes, frozen
 from spark_ppr.kernels.pushes.floors import Depth, Wanted, find_floors
 from spark_ppr.kernels.slices import checkpoint
 from spark_ppr.request.model import Request
@@ -24,25 +26,36 @@ class Floors(NamedTuple):
 
 
 def of_a_task(
-    request: Request, budget: int, spent: Counter[str], tasks: int, task: int, _: object
+    request: Request,
+    order: Shared[OrderedView] | None,
+    budget: int,
+    spent: Counter[str],
+    tasks: int,
+    task: int,
+    _: object,
 ) -> Iterator[Floors]:
-    """A grade for each source, from at most `budget` operations each. No row depends on them."""
-    sources = share(range(len(request.sources)), task, tasks)
-    runs = (sources[at:][:_SOURCES_AT_ONCE] for at in range(0, len(sources), _SOURCES_AT_ONCE))
+    """A grade for each source, from at most `budget` operations each. No row depends on them.
+
+    Sources that follow one another in a good `order` find their nodes in the processor's cache.
+    """
+    places = share(range(len(request.sources)), task, tasks)
+    sources = np.arange(places.start, places.stop, dtype=np.uint32)
+    runs = np.array_split(
+        order.value.originals[sources] if order else sources, 1 + len(sources) // _SOURCES_AT_ONCE
+    )
     yield Floors(np.concatenate([_grades(request, budget, spent, run) for run in runs]))
 
 
-def _grades(request: Request, budget: int, spent: Counter[str], sources: range) -> Array:
+def _grades(request: Request, budget: int, spent: Counter[str], numbers: Nodes) -> Array:
     graph, options, keep = request.graph, request.scores, request.filter
     epsilon = request.budget.epsilon
-    numbers = np.arange(sources.start, sources.stop, dtype=np.uint32)
     seeds, sets = request.sources.seeds_for(numbers)
     is_every_node = isinstance(request.sources, EveryNode)
     scales = frozen(np.ones(len(sets)) if is_every_node else request.source_survival[numbers])
     allowed = np.empty(0, np.bool_) if keep.targets is None else keep.targets.view()
     exclusions = options.exclude_source, options.exclude_neighbors
     wanted = Wanted(keep.top_k, keep.factors, frozen(allowed), *exclusions)
-    # Both pushes round, and a wide one may leave a 16th of α·r_max of its target unpushed.
+    # Both pushes round, and a dense one may leave a 16th of r_max of its target unpushed.
     rounding = 4 * (request.solver.epsilon - epsilon)
     depth = Depth(epsilon, rounding + request.alpha * epsilon / 16, budget)
     grades, done = np.empty(len(sets), np.uint8), 0

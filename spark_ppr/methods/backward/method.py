@@ -10,7 +10,8 @@ from spark_ppr.dataflow.stages import Engine, Stage
 from spark_ppr.graph.model import Shared
 from spark_ppr.kernels.arrays import Rows, frozen
 from spark_ppr.methods.backward import floors
-from spark_ppr.methods.backward.task import Pushing, push_targets
+from spark_ppr.methods.backward.pushing import Pushes
+from spark_ppr.methods.backward.task import Scoring, push_targets
 from spark_ppr.methods.base import Method
 from spark_ppr.methods.units import Units
 
@@ -23,8 +24,9 @@ _LEAST_TASK_SECONDS, _MOST_TASK_SECONDS = 0.5, 20
 class Backward(Method):
     name, by_target = "backward", True
 
-    targets: Units  # In the order of their ids: neighbours there tend to share sources.
-    pushing: Shared[Pushing]
+    targets: Units  # Those of `pushes`.
+    pushes: Shared[Pushes]
+    scoring: Shared[Scoring]
     floor_budget: int  # The operations for each source's floor, or 0 for no floors.
     floor_seconds: float
 
@@ -37,11 +39,13 @@ class Backward(Method):
             return self
         sources = len(self.request.sources)
         tasks = min(engine.cores_for(self.floor_seconds), sources)
-        task = partial(floors.of_a_task, self.request, self.floor_budget, self.spent, tasks)
+        order = None if self.scoring.value.members else self.pushes.value.view
+        task = partial(floors.of_a_task, self.request, order, self.floor_budget, self.spent, tasks)
         found = engine.start(Stage("floors", tasks, task, self.floor_seconds))
         grades = np.concatenate([each.grades for each in found.gather(floors.Floors, sources)])
-        pushing = replace(self.pushing.value, floors=frozen(grades))
-        return replace(self, pushing=Shared(pushing))
+        if order:
+            grades[order.value.originals] = grades.copy()
+        return replace(self, scoring=Shared(replace(self.scoring.value, floors=frozen(grades))))
 
     def stage(self, units: range, seconds: float, cores: int) -> Stage[Rows]:
         share = self.targets.share_of(units)
@@ -50,5 +54,5 @@ class Backward(Method):
         runs = self.targets.split(units, math.ceil(max(wanted, least, min(cores, 2))))
         # The costliest targets first, so that no hub is left running alone at the end.
         runs.sort(key=self.targets.peak_of, reverse=True)
-        push = partial(push_targets, self.request, self.pushing, runs, self.spent)
+        push = partial(push_targets, self.request, self.pushes, self.scoring, runs, self.spent)
         return Stage("push", len(runs), push, seconds)

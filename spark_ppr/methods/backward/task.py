@@ -1,138 +1,83 @@
 """The stage `push`, by target: it passes on the rows that may be among their source's best."""
 
 from collections import Counter
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from spark_ppr.graph.cache import Scratch
 from spark_ppr.graph.model import Shared
-from spark_ppr.kernels.arrays import Array, Csr, Nodes, Offsets, Rows
-from spark_ppr.kernels.pushes.hashed import Table, Totals
-from spark_ppr.kernels.pushes.lanes import Lanes
-from spark_ppr.kernels.pushes.target_batches import (
-    DONE,
-    FILLED,
-    UNWRITTEN,
-    SourceIndex,
-    new_cursor,
-    push_groups_to_rows,
-    push_hashed_to_rows,
-    push_to_rows,
-    wide_to_rows,
-)
-from spark_ppr.kernels.pushes.wide import push_wide
-from spark_ppr.kernels.slices import SLICE, checkpoint
-from spark_ppr.methods.backward import kernel_choice
-from spark_ppr.methods.backward.target_costs import costs_of
+from spark_ppr.kernels.arrays import Array, Csr, Rows, frozen
+from spark_ppr.kernels.results.reserves import Sums, sum_by_source, to_scores
+from spark_ppr.methods.backward.pushing import PORTION, Pushes, reserves
 from spark_ppr.request.model import Request
 
 
 @dataclass(frozen=True)
-class Pushing:
-    """What all tasks of all batches share. This reaches each executor once."""
+class Scoring:
+    """How reserves become the scores of the sources."""
 
-    targets: Nodes
-    groups: Offsets  # Places in `targets`. A group belongs to the run that holds its first.
-    members: Csr
-    totals: Shared[Totals] | None
-    reach: Array | None  # The graph's, unless its file has it.
-    wide: kernel_choice.WideLimits
-    capacity: int  # Of a task's buffer, in rows.
+    members: Csr | None  # For each node, its sources and their weights over Z. None for ALL.
+    capacity: int  # The rows that a task holds back.
     floors: Array
 
 
 def push_targets(
     request: Request,
-    shared: Shared[Pushing],
+    pushes: Shared[Pushes],
+    scoring: Shared[Scoring],
     runs: list[range],
     spent: Counter[str],
     task: int,
     _: object,
 ) -> Iterator[Rows]:
-    """Each kernel leaves to the next the targets that it is not made for."""
-    pushing, run, nodes = shared.value, runs[task], request.graph.nodes
-    with request.graph.cache.scratch() as scratch:
-        buffer, state = _Buffer(request, pushing, scratch, spent), request.push_state(scratch)
-        first, end = pushing.groups[:, 0].searchsorted([run.start, run.stop])
-        if len(left := pushing.targets[pushing.groups[first:end].ravel()]):
-            lanes = scratch(Lanes.over, nodes)
-            left = yield from buffer.fill(push_groups_to_rows, "lane_edge", left, state, lanes)
-        places = np.arange(run.start, run.stop)
-        alone = pushing.targets[places[~np.isin(places, pushing.groups, kind="table")]]
-        left, touched = np.append(left, alone), pushing.wide.touched
-        if pushing.totals:
-            most = min(kernel_choice.MOST_TOUCHED, 2 * nodes)
-            fits = (costs := costs_of(request, left, pushing.reach)) < 4 * most
-            table, until = scratch(Table.for_nodes, most), min(SLICE, request.budget.plain_terms)
-            given = left[fits], pushing.totals.value, table, costs[fits], until
-            outgrown = yield from buffer.fill(push_hashed_to_rows, "hashed_edge", *given)
-            left = np.append(outgrown, left[~fits])
-        # A push that has outgrown the table would outgrow the lists too.
-        if not pushing.totals or touched == nodes:
-            left = yield from buffer.fill(push_to_rows, "backward_edge", left, state, touched)
-        left = yield from buffer.fill_wide(left, pushing.wide.passes)
-        yield from buffer.fill(push_to_rows, "backward_edge", left, state, nodes)
-        yield from buffer.flush(is_last=True)
+    members, floors = scoring.value.members, scoring.value.floors
+    survival = frozen(np.empty(0)) if members else request.survival
+    given = floors, request.filter.factors, survival, request.budget.score_unit
+
+    def scores(portions: Iterable[Rows]) -> Iterator[Rows]:
+        for rows in portions:
+            kept = to_scores(rows, *given)
+            spent.update(reserve=len(rows.scores), row=kept)
+            yield Rows._make(column[:kept].copy() for column in rows)
+
+    found = reserves(request, pushes.value, runs[task], spent)
+    found = _by_source(members, len(request.sources), found) if members else found
+    return _thinned(request, scoring.value.capacity, scores(found))
 
 
-class _Buffer:
-    """Rows on their way out. Where they outnumber what can be kept, only the best go on."""
+def _by_source(members: Csr, sources: int, portions: Iterable[Rows]) -> Iterator[Rows]:
+    running, sums = Sums.over(sources), Rows.empty(sources + PORTION)
 
-    def __init__(
-        self, request: Request, pushing: Pushing, scratch: Scratch, spent: Counter[str]
-    ) -> None:
-        self.request, self.spent, self.state = request, spent, request.push_state(scratch)
-        self.rows, self.filled = Rows.empty(pushing.capacity), 0
-        sets = len(request.sources) if len(pushing.members.offsets) else 0
-        sums = np.zeros(2 * sets), np.zeros(sets + 2, np.uint32)
-        given = pushing.members, request.survival, pushing.floors, request.filter.factors
-        self.index = SourceIndex(*given, request.budget.score_unit, *sums)
+    def added(rows: Rows, is_last: bool) -> Iterator[Rows]:
+        used = 0
+        while used >= 0:
+            used, filled = sum_by_source(
+                members, rows := rows.part(slice(used, None)), is_last, running, sums
+            )
+            yield sums.part(slice(filled))
 
-    def fill(
-        self, kernel: Callable[..., int], kind: str, targets: Nodes, *arguments: object
-    ) -> Generator[Rows, None, Nodes]:
-        """Returns the targets that `kernel` skipped."""
-        request, cursor, skipped = self.request, new_cursor(), np.zeros(len(targets), np.bool_)
-        given = request.graph.into, request.alpha, request.budget.epsilon, targets, self.index
-        while cursor[DONE] < len(targets):
-            cursor[FILLED] = self.filled
-            work = kernel(*given, self.rows, cursor, skipped, *arguments)
-            self.spent[kind] += work
-            checkpoint(work)
-            yield from self._filled_to(cursor)
-        return targets[skipped]
+    for rows in portions:
+        yield from added(rows, False)
+    yield from added(Rows.empty(), True)
 
-    def fill_wide(self, targets: Nodes, passes: int) -> Generator[Rows, None, Nodes]:
-        """Returns the targets that need more than `passes`."""
-        request, skipped = self.request, np.zeros(len(targets), np.bool_)
-        given = request.graph.into, request.alpha, request.budget.epsilon
-        for place, target in enumerate(targets):
-            work, is_finished = push_wide(*given, target, self.state, passes)
-            self.spent["wide_edge"] += work
-            skipped[place], cursor = not is_finished, new_cursor()
-            while is_finished and (cursor[DONE] < request.graph.nodes or cursor[UNWRITTEN]):
-                cursor[FILLED] = self.filled
-                wide_to_rows(target, self.index, self.state, self.rows, cursor)
-                yield from self._filled_to(cursor)
-        return targets[skipped]
 
-    def _filled_to(self, cursor: Offsets) -> Iterator[Rows]:
-        self.spent["row"] += int(cursor[FILLED]) - self.filled
-        self.filled = int(cursor[FILLED])
-        if self.filled == len(self.rows.scores):
-            yield from self.flush()
+def _thinned(request: Request, capacity: int, portions: Iterable[Rows]) -> Iterator[Rows]:
+    """The eligible rows. Where they outnumber what can be kept, only the best go on."""
+    keep, size = request.filter, 0
+    held: list[Rows] = []
 
-    def flush(self, is_last: bool = False) -> Iterator[Rows]:
-        request, held, self.filled = self.request, self.rows.part(slice(self.filled)), 0
-        if len(held.scores) <= request.filter.top_k * len(request.sources):
-            yield request.filter.eligible(held)
-            self.rows = Rows.empty(len(self.rows.scores))
-            return
-        best = request.filter.cut(held)
-        if is_last or (kept := len(best.scores)) > len(self.rows.scores) // 2:
-            yield best
-        else:
-            self.filled = kept
-            self.rows.sources[:kept], self.rows.targets[:kept], self.rows.scores[:kept] = best
+    def taken() -> Rows:
+        rows = Rows.joined(held)
+        held.clear()
+        return keep.cut(rows) if size > keep.top_k * len(request.sources) else keep.eligible(rows)
+
+    for rows in portions:
+        held.append(rows)
+        if (size := size + len(rows.scores)) >= capacity:
+            if (size := len((rows := taken()).scores)) > capacity // 2:
+                yield rows
+                size = 0
+            else:
+                held.append(rows)
+    yield taken()

@@ -1,0 +1,83 @@
+"""The in-edges as long jobs push along them: in a better order, and graded by total weight."""
+
+import mmap
+import shutil
+import tempfile
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spark_ppr.graph.cache import per_graph
+from spark_ppr.graph.model import CsrGraph, Shared
+from spark_ppr.graph.order import inverse, order_of
+from spark_ppr.graph.passes import for_each_block
+from spark_ppr.kernels.arrays import Adjacency, Array, Nodes, frozen, offsets_of
+from spark_ppr.kernels.ordering import renumber
+from spark_ppr.kernels.pushes.sparse import Grades
+
+_GRADES = 256
+_MOST_DROPPED_BITS = 49  # Of a total's fraction. A node is then pushed up to an eighth too early.
+_SAFE_TOTAL = 1e250  # A residue times a total weight must neither overflow nor underflow.
+_PRIVATE_BYTES = 1 << 26
+
+
+class OrderedView(NamedTuple):
+    """Node i of `into` is node `originals[i]` of the graph."""
+
+    into: Adjacency
+    originals: Nodes
+
+
+@per_graph
+def ordered_view(graph: CsrGraph) -> Shared[OrderedView]:
+    into, originals = graph.into, frozen(order_of(graph))
+    offsets, numbers = offsets_of(np.diff(into.offsets)[originals]), inverse(originals)
+    nodes, weights = (_room(len(each), each.dtype) for each in (into.nodes, into.weights))
+
+    def fill(block: range) -> None:
+        span = slice(offsets[block.start], offsets[block.stop])
+        renumber(into, originals[block.start : block.stop], numbers, nodes[span], weights[span])
+
+    for_each_block(fill, offsets)
+    ordered = Adjacency._make(map(frozen, (offsets, nodes, weights, into.totals[originals])))
+    return Shared(OrderedView(ordered, originals))
+
+
+@per_graph
+def graded(graph: CsrGraph, is_ordered: bool) -> Shared[Grades] | None:
+    """A grade is the first bits of a total. None if the totals are too far apart for a byte."""
+    into = ordered_view(graph).value.into if is_ordered else graph.into
+    least, most = np.array(_extremes(graph)).view(np.int64).tolist()
+    shift = next(bits for bits in range(64) if (most >> bits) - (least >> bits) < _GRADES)
+    if shift > _MOST_DROPPED_BITS or not has_safe_totals(graph):
+        return None
+    of_nodes = ((into.totals.view(np.int64) >> shift) - (least >> shift)).astype(np.uint8)
+    of_edges = _room(len(into.nodes), np.uint8)
+
+    def fill(block: range) -> None:
+        span = slice(into.offsets[block.start], into.offsets[block.stop])
+        of_nodes.take(into.nodes[span], out=of_edges[span], mode="clip")
+
+    for_each_block(fill, into.offsets)
+    return Shared(Grades(frozen(of_edges), least >> shift << shift, shift))
+
+
+def has_safe_totals(graph: CsrGraph) -> bool:
+    """Whether residues can be kept times their nodes' total weights."""
+    least, most = _extremes(graph)
+    return least >= 1 / _SAFE_TOTAL and most <= _SAFE_TOTAL
+
+
+def _extremes(graph: CsrGraph) -> tuple[float, float]:
+    most = float(graph.out.totals.max()) or 1.0
+    return float(graph.out.totals.min(where=graph.out.totals > 0, initial=most)), most
+
+
+def _room(size: int, kind: Any) -> Array:
+    """A large array is mapped from a nameless file, like the graph, if the disk allows."""
+    needed = size * np.dtype(kind).itemsize
+    if needed <= _PRIVATE_BYTES or shutil.disk_usage(tempfile.gettempdir()).free < 4 * needed:
+        return np.empty(size, kind)
+    with tempfile.TemporaryFile() as file:
+        file.truncate(needed)
+        return np.frombuffer(mmap.mmap(file.fileno(), needed), kind)
