@@ -1,6 +1,8 @@
 """The top 32 of every node, in process and on a warm Spark session."""
 
 import tempfile
+from functools import partial
+from unittest import mock
 
 import numpy as np
 
@@ -9,21 +11,36 @@ from benchmarks.common import run_in_process, s, table, timed, times
 from spark_ppr import ALL
 from spark_ppr.cli.delivery import Delivery
 from spark_ppr.kinds import SCORES
+from spark_ppr.planning import kernel_choice
 from spark_ppr.query.query import Query
 from spark_ppr.query.runner import Runner
 from spark_ppr.settings import Settings
 
-CASES, ROUNDS = [("Slashdot", 1e-4), ("cnr-2000", 1e-4), ("Chung–Lu", 1e-3)], 3
+CASES = {
+    "Slashdot": 1e-4,
+    "cnr-2000": 1e-4,
+    "actors and films": 1e-3,
+    "groups": 1e-3,
+    "Chung–Lu": 1e-3,
+}
+SWITCHED_OFF = {"the order": {"_LEAST_REVISITS": 2}, "lanes": {"_NODES_WITH_LANES": 0}}
+ROUNDS = 3
 
 
 def on_one_core():
     rows = []
-    for name, epsilon in CASES:
+    for name, epsilon in CASES.items():
         graph = graphs.named(name)
-        run_in_process(graph, 2, method="backward", epsilon=0.1)
-        seconds, job, share = run_in_process(graph, ALL, top_k=32, epsilon=epsilon)
-        planned = s(job.estimate.work.seconds)
+        run = partial(run_in_process, graph, ALL, top_k=32, epsilon=epsilon)
+        if not rows:
+            run()  # Compiles.
+        seconds, job, share = run()
+        planned = s(job.plan.estimates[job.plan.method].seconds)
         rows.append((name, f"{epsilon:.0e}", s(seconds), planned, f"{share:.2f}"))
+        if name == "cnr-2000":
+            for what, settings in SWITCHED_OFF.items():
+                with mock.patch.multiple(kernel_choice, **settings):
+                    rows.append((f"without {what}", "", s(run()[0]), "", ""))
     return table("One core|ε|Time|The plan's time|Largest error / ε", rows)
 
 

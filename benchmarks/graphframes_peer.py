@@ -32,8 +32,7 @@ def measure():
     settings = {"spark.jars.packages": package, "spark.sql.shuffle.partitions": "2"}
     settings["spark.serializer"] = "org.apache.spark.serializer.KryoSerializer"
     with common.local_spark(**settings) as spark:
-        reader = spark.read.options(sep="\t", comment="#").schema("src long, dst long")
-        edges = reader.csv(str(graphs.path_of("Slashdot"))).repartition(2).cache()
+        edges = spark.createDataFrame(graphs.edges_of(graph).to_pandas()).repartition(2).cache()
         vertices = edges.select(F.explode(F.array("src", "dst")).alias("id")).distinct().cache()
         peer = GraphFrame(vertices, edges)
 

@@ -11,6 +11,7 @@ import pyarrow as pa
 from scipy import sparse
 
 from spark_ppr import inprocess
+from spark_ppr.kernels.loading.adjacency import owners
 
 FILES = {
     "Slashdot": "soc-Slashdot0902.txt.gz",
@@ -35,6 +36,33 @@ def chung_lu_edges(nodes, edges):
         ends[name] = np.repeat(random.permutation(nodes).astype(np.int32), counts)
         random.shuffle(ends[name])
     return pa.table(ends)
+
+
+def grouped_edges(nodes, edges):
+    """Groups within groups, of 32, 1,024 and 32,768 nodes. An edge ends in its start's group of
+    each size with the chances 0.5, 0.25 and 0.15, and else anywhere. Within that group, the end is
+    drawn about in proportion to rank^-0.5. The ids are shuffled.
+    """
+    random, parts = np.random.default_rng(0), []
+    ids = random.permutation(nodes).astype(np.int32)
+    for count in np.diff([*range(0, edges, 10_000_000), edges]):
+        starts = random.integers(0, nodes, count)
+        sizes = random.choice([32, 1024, 32_768, nodes], count, p=[0.5, 0.25, 0.15, 0.1])
+        ranks = (random.random(count) ** 2 * sizes).astype(np.int64)
+        ends = (starts - starts % sizes + ranks * 1_000_003 % sizes) % nodes
+        parts.append(pa.table({"src": ids[starts], "dst": ids[ends]}))
+    return pa.concat_tables(parts)
+
+
+def shuffled(graph):
+    """Under ids in random order, as hashes would be. A crawl's own ids flatter every cache."""
+    ids = np.random.default_rng(1).permutation(graph.num_nodes)
+    return inprocess.prepare(edges_of(graph, ids), nodes=ids)
+
+
+def edges_of(graph, ids=None):
+    ids, out = graph.ids.to_numpy() if ids is None else ids, graph._csr.out
+    return pa.table({"src": ids[owners(out)], "dst": ids[out.nodes]})
 
 
 def chung_lu_frame(spark, nodes, edges):
@@ -81,8 +109,17 @@ def actors():
     return inprocess.prepare(pa.table({"src": pairs.row, "dst": pairs.col}), undirected=True)
 
 
+def actors_and_films():
+    played = roles().tocoo()
+    edges = pa.table({"src": played.row, "dst": played.col + played.shape[0]})
+    return inprocess.prepare(edges, undirected=True)
+
+
 @cache
 def named(name):
     if name.startswith("Chung–Lu"):
         return chung_lu(1_000_000, weighted="weighted" in name)
-    return actors() if name == "actors" else inprocess.prepare(path_of(name))
+    if name == "groups":
+        return inprocess.prepare(grouped_edges(1_000_000, 10_000_000))
+    makers = {"actors": actors, "actors and films": actors_and_films}
+    return shuffled(makers[name]() if name in makers else inprocess.prepare(path_of(name)))

@@ -1,8 +1,7 @@
 """The pipeline for the top 32 of every node, with `method` left at `auto`."""
 
-import shutil
-import sys
 import tempfile
+from collections import Counter
 from pathlib import Path
 
 import pyarrow.parquet as pq
@@ -11,28 +10,35 @@ from benchmarks import graphs, replay
 from benchmarks.common import figure, s, table, times
 from benchmarks.pipelines import CORES, attempt
 from spark_ppr.errors import size_text
+from spark_ppr.planning.costs import IN_A_PIPELINE
 
 HEADER = (
     "Edges|ε|Whole command|From the plan on|The plan's time|Over the pushes alone|"
-    "Bytes moved for a row kept|Peak disk|The plan's disk|On 64 cores|Speed-up|Error / ε"
+    "Bytes moved for a row kept|Peak disk|The plan's disk|On 64 cores|Speed-up|With the build|Error / ε"
 )
 
 
 def row(name, epsilon, run):
-    """The plan is for 64 cores, so its time is scaled to the two that there are."""
+    """The plan is for 64 cores, so the part of its time that they share is scaled to two."""
     manifest, (start, end) = run.manifest, run.steps("plan")
     plan = manifest["plan"]
-    planned = plan["estimates"][plan["method"]]["seconds"] * CORES / 2
+    serial = IN_A_PIPELINE.serial
+    planned = serial + (plan["estimates"][plan["method"]]["seconds"] - serial) * CORES / 2
     speed_up, replayed = replay.speed_up(run.stages, start, end, CORES)
+    whole, _ = replay.speed_up(run.stages, *run.steps("read"), CORES)
     cells = (
         *(name, f"{epsilon:.0e}", s(run.seconds), s(end - start), s(planned)),
         times((end - start) / (run.push_seconds / 2)),
         figure(run.moved_bytes() / manifest["counts"]["rows"]),
         *map(size_text, (run.disk, plan["disk_bytes"])),
-        *(s(replayed), times(speed_up), f"{manifest['audit']['largest_error_over_bound']:.2f}"),
+        *(
+            s(replayed),
+            times(speed_up),
+            times(whole),
+            f"{manifest['audit']['largest_error_over_bound']:.2f}",
+        ),
     )
-    whole = replay.speed_up(run.stages, *run.steps("read"), CORES)
-    print(cells, manifest["seconds"], manifest["counts"], run.memory, whole, flush=True)
+    print(cells, manifest["seconds"], manifest["counts"], run.memory, flush=True)
     return cells
 
 
@@ -51,23 +57,15 @@ def measure():
 
 
 def measure_large():
-    """From a table of 100 million rows: once straight through, and once with a kill."""
-    with tempfile.TemporaryDirectory() as name:
-        folder, edges = Path(name), f"{name}/edges.parquet"
-        pq.write_table(graphs.chung_lu_edges(10_000_000, 100_000_000), edges)
-        whole = attempt(folder, edges, *flags_for(1e-3))
-        measured = table(HEADER, [row("100 million", 1e-3, whole)])
-        shutil.rmtree(folder / "out")
-        half = whole.manifest["counts"]["batches"] // 2
-        killed = attempt(folder, edges, *flags_for(1e-3), kill_after_batches=half)
-        resumed = attempt(folder, edges, *flags_for(1e-3))
-    if resumed.manifest["checksum"] != whole.manifest["checksum"]:
-        sys.exit("The resumed run has other rows.")
-    counts = resumed.manifest["counts"]
+    """From tables of 100 million rows."""
+    rows, memory = [], Counter()
+    for name, edges_of in (("Chung–Lu", graphs.chung_lu_edges), ("groups", graphs.grouped_edges)):
+        with tempfile.TemporaryDirectory() as folder:
+            pq.write_table(edges_of(10_000_000, 100_000_000), edges := f"{folder}/edges.parquet")
+            run = attempt(Path(folder), edges, *flags_for(1e-3))
+        rows.append(row(f"100 million, {name}", 1e-3, run))
+        memory |= run.memory
     return (
-        f"{measured}\n\nIt publishes {counts['rows']:,} rows. The driver's Python takes up to "
-        f"{size_text(whole.memory['driver'])}, and a worker {size_text(whole.memory['worker'])}. "
-        f"A second run is killed after {s(killed.seconds)}. Started again, it reuses "
-        f"{counts['reused_batches']} of {counts['batches']} batches, and publishes the same rows "
-        f"after another {s(resumed.seconds)}."
+        f"{table(HEADER, rows)}\n\nThe driver's Python takes up to {size_text(memory['driver'])}, "
+        f"and a worker {size_text(memory['worker'])}."
     )

@@ -2,7 +2,6 @@
 
 import json
 import os
-import signal
 import subprocess
 import sys
 import time
@@ -27,7 +26,7 @@ class Attempt:
     memory: Counter  # Peak private bytes of the driver's Python, and of a worker.
     push_seconds: float
     stages: list
-    manifest: dict | None
+    manifest: dict
 
     def steps(self, first):
         """When the step `first` began, and when the run was published."""
@@ -42,8 +41,8 @@ class Attempt:
         return sum(x.shuffled_bytes for x in stages) + sum(x.written_bytes for x in batches)
 
 
-def attempt(folder, edges, *flags, kill_after_batches=None):
-    """The output is `folder`/out. A killed attempt has no manifest and no stages."""
+def attempt(folder, edges, *flags):
+    """The output is `folder`/out."""
     own = folder / f"attempt-{time.time_ns()}"
     for name in ("events", "local"):
         (own / name).mkdir(parents=True)
@@ -70,15 +69,6 @@ def attempt(folder, edges, *flags, kill_after_batches=None):
             time.sleep(2)
             disk = max(disk, _bytes_in(folder / "out.work", "") + _bytes_in(own, "shuffle"))
             memory |= _private_bytes(process)
-            if (
-                kill_after_batches
-                and len(list(folder.glob("out.work/a/*/batch-*"))) >= kill_after_batches
-            ):
-                for each in [process, *process.children(recursive=True)]:
-                    with suppress(psutil.Error):
-                        each.send_signal(signal.SIGKILL)
-                process.wait()
-                return Attempt(time.monotonic() - started, disk, memory, 0, [], None)
     if process.returncode:
         sys.exit(f"The pipeline failed:\n{(own / 'log').read_text()[-4000:]}")
     pushes = sum(map(float, (own / "pushes").read_text().split()))

@@ -13,10 +13,15 @@ K = 20
 
 
 def pairs_of(part):
+    """Under shuffled ids."""
     with gzip.open(graphs.path_of(f"gowalla-{part}.txt.gz", "tasks"), "rt") as lines:
         rows = [np.array(line.split(), np.int64) for line in lines]
     users = np.repeat([row[0] for row in rows], [len(row) - 1 for row in rows])
-    return pa.table({"user": users, "item": np.concatenate([row[1:] for row in rows])})
+    items, ids = (
+        np.concatenate([row[1:] for row in rows]),
+        np.random.default_rng(1).permutation(1 << 16),
+    )
+    return pa.table({"user": ids[users], "item": ids[items]})
 
 
 def keys_of(pairs):

@@ -11,9 +11,10 @@ from benchmarks.common import error_share, s, sources_of, table
 
 
 def measure():
-    graph, edges, rows = graphs.named("cnr-2000"), graphs.path_of("cnr-2000"), []
+    graph, rows = graphs.named("cnr-2000"), []
     with tempfile.TemporaryDirectory() as scratch:
         tiny, out = Path(scratch, "tiny.csv"), Path(scratch, "out")
+        pq.write_table(graphs.edges_of(graph), edges := Path(scratch, "edges.parquet"))
         tiny.write_text("1,2\n2,3\n3,1\n")
         for engine, flags in (("in process", ["--in-process"]), ("on Spark", [])):
             for cache in ("cold", "warm"):

@@ -1,11 +1,13 @@
 """The solver that results are checked against. It uses SciPy, and none of the kernels."""
 
+import math
 from typing import Any
 
 import numpy as np
 
-from spark_ppr.graph.passes import for_each_block
+from spark_ppr.graph.passes import for_each_block, row_blocks
 from spark_ppr.kernels.arrays import Adjacency, Array, Floats, Nodes
+from spark_ppr.kernels.slices import checkpoint
 
 # The blocks' matrices take 8 bytes an arc with weights. Beyond this they are made anew each step.
 _KEPT_ARCS = 1 << 25
@@ -47,11 +49,25 @@ class _Transitions:
         for_each_block(pull, self._into.offsets, self._cores)
         return arrived
 
+    def sweep(self, mass: Array, decay: float, seeds: Nodes, restarts: Array) -> None:
+        """`mass` ← `decay` · (`mass` after one step) + `restarts`, in place, block after block."""
+        shares = np.ones(1) if self._weighted else 1 / np.maximum(self._into.totals, 1)
+        leaving = mass * shares
+        for block in row_blocks(self._into.offsets):
+            span, is_inside = (
+                slice(block.start, block.stop),
+                (seeds >= block.start) & (seeds < block.stop),
+            )
+            np.multiply(self._matrix(block) @ leaving, decay, out=mass[span])
+            mass[seeds[is_inside]] += restarts[is_inside]
+            np.multiply(mass[span], 1 if self._weighted else shares[span], out=leaving[span])
+            checkpoint(int(self._into.offsets[block.stop] - self._into.offsets[block.start]))
+
 
 class ExactSolver:
     def __init__(self, into: Adjacency, reset_probability: float, cores: int | None = None) -> None:
         self._transitions, self._alpha = _Transitions(into, cores), reset_probability
-        self._is_dead_end = into.totals == 0
+        self._is_dead_end, self._has_blocks = into.totals == 0, len(row_blocks(into.offsets)) > 1
         self._rounding = (np.diff(into.offsets).max() + 16) * 2.0**-53 / reset_probability
 
     def scores(self, seeds: Nodes, weights: Floats, tolerance: float) -> Floats:
@@ -65,6 +81,8 @@ class ExactSolver:
         start /= start.sum()
         scores[seeds] = start
         alpha, error = kind(self._alpha), 2.0
+        if self._has_blocks:
+            self._guess(scores, seeds, start, tolerance)
         while error > tolerance:
             before, scores = scores, self._transitions.step(scores)
             scores *= 1 - alpha
@@ -73,6 +91,17 @@ class ExactSolver:
             change = float(np.abs(before, out=before).sum())
             error = min(error, change / self._alpha) * (1 - self._alpha)
         return scores.astype(np.float64, copy=False)
+
+    def _guess(self, scores: Array, seeds: Nodes, start: Array, tolerance: float) -> None:
+        """Gauss–Seidel sweeps, which get near in fewer passes. They prove nothing, and need not."""
+        alpha = self._alpha
+        for _ in range(int(math.log(tolerance) / math.log1p(-alpha) / 2)):
+            before, lost = scores.copy(), scores[self._is_dead_end].sum()
+            self._transitions.sweep(scores, 1 - alpha, seeds, (alpha + (1 - alpha) * lost) * start)
+            scores /= scores.sum()
+            before -= scores
+            if np.abs(before, out=before).sum() <= 2 * alpha * tolerance:
+                break
 
 
 def errors_of(

@@ -29,9 +29,9 @@ from spark_ppr.settings import Settings
 from spark_ppr.spark.frames import from_arrow
 from spark_ppr.spark.runner import SparkRunner
 
-_EXACT_SHARE = 1e-3  # Of the bound: how exact the exact solve is.
+_EXACT_SHARE = 1e-2  # Of the bound: how exact the exact solve is.
 _LARGE_ARCS = 1 << 20  # A smaller graph is solved on the driver, sooner than Spark could begin.
-_USUAL_ROUNDS = 1 / 2  # Of the most that a solve can take.
+_USUAL_ROUNDS = 1 / 3  # Of the most that a solve can take.
 _FREE_SECONDS = 5  # An audit may cost this much, however short the job is.
 
 
@@ -53,12 +53,12 @@ class Audit:
             moving if len(moving := request.moving_sources()) else np.arange(len(request.sources))
         )
         self.sample: list[int] = among[spread(len(among), size)].tolist()
-        self.seconds = _seconds_each(request) * len(self.sample)
+        self.seconds = seconds_each(request) * len(self.sample)
 
     @staticmethod
     def affordable(request: Request, size: int, job_seconds: float) -> int:
         """As many of `size` sources as cost no more than the job, but at least one."""
-        return int(min(max(max(job_seconds, _FREE_SECONDS) / _seconds_each(request), 1), size))
+        return int(min(max(max(job_seconds, _FREE_SECONDS) / seconds_each(request), 1), size))
 
     def solve(self) -> list[Solution]:
         request = self.request
@@ -105,7 +105,7 @@ def _tolerance(request: Request) -> float:
     return _EXACT_SHARE * request.budget.strictest_bound
 
 
-def _seconds_each(request: Request) -> float:
+def seconds_each(request: Request) -> float:
     passes = _USUAL_ROUNDS * rounds(request.alpha, _tolerance(request))
     edges = passes * (request.graph.arcs + request.graph.nodes)
     return priced(request.graph, exact_edge=edges).seconds

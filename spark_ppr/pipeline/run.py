@@ -3,6 +3,7 @@
 import contextlib
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cache, partial
 from urllib.parse import urlsplit
 
@@ -10,10 +11,11 @@ from spark_ppr.errors import AuditError, InputError, RunError, counted, log, siz
 from spark_ppr.io.files.inputs import TABLE_PREFIX
 from spark_ppr.io.output.destination import refuse_overlap
 from spark_ppr.pipeline import manifest, reading
-from spark_ppr.pipeline.audit import Audit
+from spark_ppr.pipeline.audit import Audit, seconds_each
 from spark_ppr.pipeline.batches import Batches
 from spark_ppr.pipeline.publishing import open_output
 from spark_ppr.pipeline.workspace import Workspace
+from spark_ppr.planning.costs import IN_A_PIPELINE
 from spark_ppr.planning.planner import duration_text
 from spark_ppr.query.job import Job
 from spark_ppr.request.model import Request
@@ -22,6 +24,8 @@ from spark_ppr.spark import writing
 from spark_ppr.spark.concurrent import ConcurrentJobs
 from spark_ppr.spark.frames import spark_schema
 from spark_ppr.spark.runner import SparkRunner
+
+_LARGE_ARCS = 1 << 22  # A smaller graph is planned before the workers could start.
 
 
 def check(settings: Settings) -> None:
@@ -140,10 +144,15 @@ class Run:
 
     def _compute_and_publish(self, request: Request, identity: manifest.Identity) -> str | None:
         engine, store = self.runner.engine, self.output.store
-        with self._timed("plan"):
-            job = self.runner.job(self.query, request)
+        with self._timed("plan"), ConcurrentJobs(engine) as jobs:
+            if request.graph.arcs > _LARGE_ARCS:
+                jobs.start(partial(engine.warm_up, request.graph))
+            audit = self.options.audit_sources * seconds_each(request)
+            job = self.runner.job(self.query, request, replace(IN_A_PIPELINE, shared=audit))
             ours = identity(manifest.VERSION)
             batches = Batches(engine, self.workspace, job, ours, self.options.batches)
+            _ = request.survival
+            jobs.finish()
         checker = Audit(self.runner, job.answer, self._audited(job))
         cost = job.plan.estimates[job.plan.method]
         log.info(

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections import Counter, deque
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -14,7 +15,7 @@ from spark_ppr.kernels.loading.adjacency import transposed
 from spark_ppr.kernels.pushes.sparse import deepen
 from spark_ppr.kernels.pushes.state import TOUCHED, PushState, restart
 from spark_ppr.methods.backward.method import Backward
-from spark_ppr.methods.backward.pushing import Pushes
+from spark_ppr.methods.backward.pushing import Pushes, reserves
 from spark_ppr.methods.backward.target_costs import costs_of, row_work, whole_graph_work
 from spark_ppr.methods.backward.task import Scoring
 from spark_ppr.methods.units import Units
@@ -28,7 +29,7 @@ from spark_ppr.request.sources import EveryNode
 _BUFFER_ROWS, _LEAST_BUFFER_ROWS, _BYTES_PER_BUFFERED_ROW = 1 << 21, 1 << 12, 50
 _SAMPLE_TARGETS, _SAMPLE_WORK = 96, 100_000
 _OVERRUN = 3  # A probe may spend this many further budgets to finish a level.
-_TIMED_TARGETS, _TIMED_AMONG = 101, 100_000
+_TIMED_SHARE, _TIMED_SECONDS, _TIMED_RUN = 1 / 400, 0.2, 8
 _ROWS_PER_KEPT = 2  # About how many rows pass the floors for each that is kept.
 _LEAST_ROWS_FOR_FLOORS = 2e6  # Fewer are moved in less time than another stage takes.
 _FLOORS_SHARE = 1 / 12  # Of the operations of the pushes.
@@ -51,13 +52,13 @@ class BackwardEstimator(Estimator):
     def estimate(self) -> Estimate:
         return self._estimate(self._first, priced(self.graph, sparse_edge=self._first.operations))
 
-    def refined(self, seconds: float) -> Estimate | None:
+    def refined(self, seconds: float, is_likely: bool) -> Estimate | None:
         """From deeper probes, and with what the order and the dense pushes save."""
         # A probe finishes its last level, which about doubles its budget.
         budget = seconds / priced(self.graph, backward_edge=2 * _SAMPLE_TARGETS).seconds
-        if budget < _SAMPLE_WORK / 2:
-            return None
         probed = self._probed(budget) if budget >= 2 * _SAMPLE_WORK else self._first
+        if not is_likely:
+            return self._estimate(probed, priced(self.graph, sparse_edge=probed.operations))
         (pushes, units), growth = self._chosen, probed.operations / self._first.operations
         found = self._estimate(probed, Work(probed.operations, units.total * growth))
         lanes = 16 * pushes.lanes[:1].size * self.graph.nodes
@@ -72,16 +73,16 @@ class BackwardEstimator(Estimator):
         )
 
     def pace(self) -> float:
-        # Targets that no probe has left in the processor's cache, at a depth typical of the job.
-        among = slice(None, None, 1 + len(self._costs) // _TIMED_AMONG)
-        targets = self._targets[among][by_importance(self._costs[among], _TIMED_TARGETS)[0]]
-        with self.graph.cache.scratch() as scratch:
-            state, work, started = self.request.push_state(scratch), 0, time.thread_time()
-            for target in targets:
-                _probe(self.request, target, state, _SAMPLE_WORK / 2)
-                work += state.work
-            seconds = time.thread_time() - started
-        return seconds / priced(self.graph, backward_edge=work, source=len(targets)).seconds
+        """From a few runs of units. A first sample compiles the kernels and fills the caches."""
+        pushes, units = self._chosen
+        share = min(_TIMED_SHARE, _TIMED_SECONDS / units.total)
+        for offset in (0, _TIMED_RUN):
+            is_timed = (np.arange(len(units.all)) + offset) % int(_TIMED_RUN / share) < _TIMED_RUN
+            is_timed &= units.costs < _TIMED_SECONDS / 4
+            started = time.thread_time()
+            deque(reserves(self.request, pushes.only(is_timed), units.all, Counter()), 0)
+        seconds, expected = time.thread_time() - started, float(units.costs[is_timed].sum())
+        return seconds / expected if expected > share * units.total / 10 else 1.0
 
     @cached_property
     def _targets(self) -> Nodes:

@@ -42,8 +42,8 @@ class Estimator(ABC):
     def estimate(self) -> Estimate:
         """The cost, from a bounded sample that depends on the request alone."""
 
-    def refined(self, seconds: float) -> Estimate | None:
-        """A better estimate, if about `seconds` of one core can give it."""
+    def refined(self, seconds: float, is_likely: bool) -> Estimate | None:
+        """A better estimate for about `seconds` of one core, or more if it is likely to run."""
         return None
 
     def can_win(self) -> bool:

@@ -21,7 +21,7 @@ class PowerEstimator(Estimator):
         is_cheap = self._most_operations <= self._ALWAYS_SAMPLED and not self.request.dense
         return self._at(self._sampled_operations() if is_cheap else self._most_operations)
 
-    def refined(self, seconds: float) -> Estimate | None:
+    def refined(self, seconds: float, is_likely: bool) -> Estimate | None:
         """Walks that mix fast need far fewer rounds than the most."""
         sample = priced(self.graph, power_edge=self._most_operations * LONE_PRICE)
         return self._at(self._sampled_operations()) if sample.seconds < seconds else None

@@ -46,6 +46,20 @@ class Work:
         return Work(self.operations * times, self.seconds * times)
 
 
+@dataclass(frozen=True)
+class Overhead:
+    """What an engine adds to a method's own work, in seconds. No choice depends on it."""
+
+    serial: float = 0.0  # However many cores there are: starting workers, and gaps between jobs.
+    shared: float = 0.0  # This and the next two are of one core.
+    row: float = 0.0  # Of the result.
+    moved_row: float = 0.0
+
+
+ON_SPARK = Overhead(serial=4, row=1.5e-6, moved_row=3e-7)
+IN_A_PIPELINE = Overhead(serial=20, row=2.2e-6, moved_row=6e-7)
+
+
 @lru_cache(maxsize=16)
 def _prices(nodes: int) -> dict[str, float]:
     beyond = math.log(nodes / _CACHED_NODES) / math.log(_UNCACHED_NODES / _CACHED_NODES)

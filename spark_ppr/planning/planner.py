@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 from spark_ppr.config.options import ScoreOptions, SolverOptions
 from spark_ppr.errors import InputError, counted, size_text
@@ -13,7 +13,7 @@ from spark_ppr.planning import baselines
 from spark_ppr.planning.adaptive import AdaptiveEstimator
 from spark_ppr.planning.backward import BackwardEstimator
 from spark_ppr.planning.base import Estimate, Estimator
-from spark_ppr.planning.costs import priced
+from spark_ppr.planning.costs import Overhead, priced
 from spark_ppr.planning.sampling import Sampler
 from spark_ppr.request.budget import rounds
 from spark_ppr.request.model import Request
@@ -23,12 +23,13 @@ _LEAST_SECONDS, _LEAST_SECONDS_ALONE = 0.1, 0.001
 _LOOKING = 16  # What estimating the other methods costs, in backward pushes of every edge.
 # Within this factor of the best, a closer look is worth this share of its seconds, up to a limit.
 _CLOSE, _STAKE, _MOST_LOOKING = 6, 0.05, 2.0
+_LIKELY = 2  # Within this factor of the best, a method may do a part of its work to learn more.
 _UNRIVALLED_STAKE = 1 / 150  # Without a rival, a closer look only improves the plan's figures.
 _ROUND_OVERHEAD = 100_000
 _MOST_HOURS = 6
 _BYTES_PER_ROW = 28
 _STORED_BYTES_PER_ROW = 12  # In Parquet, with numbers for ids.
-_TIMED_SECONDS = 20  # A longer job's time is scaled to the speed of this machine.
+_TIMED_SECONDS = 15  # A longer job's time is scaled to the speed of this machine.
 _SURE_ROOM = 1e6  # Asking how much there is takes longer than a small query.
 Room = Callable[[], float]
 Estimates = dict[str, Estimate]
@@ -36,7 +37,7 @@ Estimates = dict[str, Estimate]
 
 @dataclass(frozen=True)
 class Cost:
-    """One method's estimated cost. Times are rough, and leave out start-up and reading."""
+    """One method's estimated cost. The time is for all that follows the reading of the graph."""
 
     operations: float
     rows: float
@@ -87,11 +88,11 @@ def duration_text(seconds: float) -> str:
 
 
 def choose(
-    request: Request, cores: int, room: Room, compare_all: bool = False
+    request: Request, cores: int, room: Room, overhead: Overhead, compare_all: bool = False
 ) -> tuple[Estimator, Estimate, Plan]:
     """The estimator of the method for `request`. The choice depends on nothing else.
 
-    `cores` only turns work into time, and `room` gives how many bytes the result may take.
+    `cores` and `overhead` only turn work into time. `room` gives the bytes free for the result.
     """
     if request.is_lone:
         kind, estimates = _typical_plan(request.graph, request.solver, request.scores, compare_all)
@@ -99,11 +100,10 @@ def choose(
     else:
         chosen, estimates = _compare(Sampler(request), compare_all)
     method, estimate = chosen.method, estimates[chosen.method.name]
-    costs = {name: _cost(request, name, each, cores) for name, each in estimates.items()}
-    refusal = _refusal(request, method.name, cost := costs[method.name], cores, room)
-    if estimate.work.seconds > _TIMED_SECONDS and not refusal:
-        pace = chosen.pace()
-        costs = {name: replace(each, seconds=each.seconds * pace) for name, each in costs.items()}
+    cost = _cost(request, method.name, estimate, cores, Overhead(), 1.0)
+    refusal = _refusal(request, method.name, cost, cores, room)
+    pace = chosen.pace() if estimate.work.seconds > _TIMED_SECONDS and not refusal else 1.0
+    costs = {name: _cost(request, name, x, cores, overhead, pace) for name, x in estimates.items()}
     # A pipeline stores the rows of any method, and then shuffles them.
     rows = estimate.moved_rows if method.by_target else cost.rows
     packed = float(rows * estimate.merging(request, method.by_target).bytes_per_row)
@@ -142,7 +142,7 @@ def _compare(sampler: Sampler, compare_all: bool) -> tuple[Estimator, Estimates]
     close = [estimator for estimator in rivals if seconds(estimator) < _CLOSE * least]
     stake = min(least * (_STAKE if len(close) > 1 else _UNRIVALLED_STAKE), _MOST_LOOKING)
     for estimator in close:
-        if refined := estimator.refined(stake):
+        if refined := estimator.refined(stake, seconds(estimator) < _LIKELY * least):
             estimates[estimator.method.name] = refined
     return min(rivals, key=seconds), estimates
 
@@ -169,13 +169,16 @@ def _refuse_endless_walks(request: Request) -> None:
         )
 
 
-def _cost(request: Request, name: str, estimate: Estimate, cores: int) -> Cost:
+def _cost(
+    request: Request, name: str, estimate: Estimate, cores: int, overhead: Overhead, pace: float
+) -> Cost:
     keep, sources, targets = request.filter, len(request.sources), request.filter.target_count
     rows = keep.pair_count or min(estimate.rows, sources * min(keep.top_k, targets))
     by_target = name == "backward" and not request.budget.by_degree
     busy = max(1, min(cores, targets if by_target else sources))
-    figures = estimate.work.operations, rows, estimate.task_memory, estimate.work.seconds / busy
-    return Cost(*map(float, figures))
+    seconds = pace * (estimate.work.seconds + overhead.shared) + overhead.row * rows
+    seconds = overhead.serial + (seconds + overhead.moved_row * estimate.moved_rows) / busy
+    return Cost(*map(float, (estimate.work.operations, rows, estimate.task_memory, seconds)))
 
 
 def _guarantee(request: Request, method: type[Method]) -> str:

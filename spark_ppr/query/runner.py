@@ -18,6 +18,7 @@ from spark_ppr.io.lists.table import Witness
 from spark_ppr.io.reader import Reader, refuse_for_prepared
 from spark_ppr.io.shapes.libraries import note_weight_of_none
 from spark_ppr.planning import planner
+from spark_ppr.planning.costs import Overhead
 from spark_ppr.query.job import Job
 from spark_ppr.query.query import Query
 from spark_ppr.query.selection import Selector
@@ -26,6 +27,8 @@ from spark_ppr.request.model import Request
 
 class Runner:
     """Runs queries in this process."""
+
+    overhead = Overhead()
 
     def __init__(self, cores: int | None = None) -> None:
         self.threads = Threads(cores)
@@ -69,13 +72,17 @@ class Runner:
         return doubting(bool(query.group(ReadingOptions).strict), self.reader.doubts)
 
     def plan(self, query: Query) -> planner.Plan:
-        *_, plan = planner.choose(self.request(query), self.cores, lambda: self.room, True)
-        return plan
+        given = self.request(query), self.cores, lambda: self.room, self.overhead
+        return planner.choose(*given, compare_all=True)[-1]
 
-    def job(self, query: Query, request: Request | None = None) -> Job:
+    def job(
+        self, query: Query, request: Request | None = None, overhead: Overhead | None = None
+    ) -> Job:
         request = request or self.request(query)
         self.progress.doing = "planning"
-        estimator, estimate, plan = planner.choose(request, self.cores, lambda: self.room)
+        estimator, estimate, plan = planner.choose(
+            request, self.cores, lambda: self.room, overhead or self.overhead
+        )
         if plan.refusal and not request.solver.force:
             raise InputError(plan.refusal)
         return Job(estimator.build(estimate), estimate, plan, query.answer(request))

@@ -1,10 +1,13 @@
 """The Spark engine."""
 
 import math
+from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 from pyspark.sql import DataFrame, SparkSession
 
+from spark_ppr.dataflow.ledger import Ledger
 from spark_ppr.dataflow.stages import Engine, Stage
 from spark_ppr.spark import datasets
 from spark_ppr.spark.actions import Actions
@@ -30,6 +33,11 @@ class Spark(Engine):
     def start(self, stage: Stage[Any]) -> SparkDataset:
         return datasets.started(self.actions, stage)
 
+    def warm_up(self, value: object) -> None:
+        """Start the workers and let them map `value`, while the driver has other work."""
+        stage = Stage("starting the workers", self.cluster.cores, partial(_nothing, value))
+        list(self.start(stage).gather(Ledger, 0))
+
     def resume(self, sent: DataFrame, stage: Stage[Any]) -> SparkDataset:
         """Finish a shuffle whose messages `SparkDataset.sent` gave, perhaps by way of files."""
         return datasets.received(self.actions, sent, stage)
@@ -37,3 +45,7 @@ class Spark(Engine):
     def scan(self, name: str, frame: DataFrame, run: Producer) -> SparkHeld:
         """The messages that `run` makes of each partition of a user's table."""
         return SparkDataset(self.actions, frame, run, (name,)).held()
+
+
+def _nothing(*_: object) -> Iterator[Ledger]:
+    return iter(())

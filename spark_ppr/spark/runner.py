@@ -8,6 +8,7 @@ from pyspark.sql import DataFrame, SparkSession
 
 from spark_ppr.errors import InputError
 from spark_ppr.io.objects import is_graph_frame
+from spark_ppr.planning.costs import ON_SPARK, Overhead
 from spark_ppr.query.job import Job
 from spark_ppr.query.query import Query
 from spark_ppr.query.runner import Runner
@@ -21,6 +22,7 @@ from spark_ppr.spark.reader import SparkReader
 
 class SparkRunner(Runner):
     engine: Spark
+    overhead = ON_SPARK
 
     def __init__(self, session: SparkSession) -> None:
         self.engine = Spark(session)
@@ -48,8 +50,10 @@ class SparkRunner(Runner):
         with self.engine.actions.dropping_all():
             return super().request(query)
 
-    def job(self, query: Query, request: Request | None = None) -> Job:
-        job = super().job(query, request)
+    def job(
+        self, query: Query, request: Request | None = None, overhead: Overhead | None = None
+    ) -> Job:
+        job = super().job(query, request, overhead)
         memory.check_settings(self.engine.cluster, job.plan.graph_bytes, job.estimate.task_memory)
         return job
 

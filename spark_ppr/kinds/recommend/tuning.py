@@ -16,7 +16,7 @@ from spark_ppr.kernels.slices import checkpoint
 from spark_ppr.kernels.walks.streams import stream
 from spark_ppr.kinds.recommend.validation import STEPS, HiddenItems, Walks
 from spark_ppr.planning import planner
-from spark_ppr.planning.costs import priced
+from spark_ppr.planning.costs import Overhead, priced
 from spark_ppr.request.model import Request
 
 _TRIED = {
@@ -45,7 +45,7 @@ def tune(
 ) -> tuple[Choice, dict[str, Any]]:
     """The best choice of the `free` options, and the findings. Without a clear gain, `given`."""
     graph, k = request.graph, request.scores.top_k or _USUAL_K
-    job_seconds = planner.choose(request, 1, lambda: np.inf)[1].work.seconds
+    job_seconds = planner.choose(request, 1, lambda: np.inf, Overhead())[1].work.seconds
     each = priced(graph, power_edge=STEPS * graph.arcs / 2 + 30 * graph.nodes).seconds
     affordable = int(min(max(_FREE_SECONDS, job_seconds) / each, _MOST_USERS))
     random = np.random.default_rng(int(stream(request.solver.seed, "tune")))

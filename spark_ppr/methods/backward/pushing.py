@@ -8,7 +8,7 @@ import numpy as np
 
 from spark_ppr.graph.model import Shared
 from spark_ppr.graph.views import OrderedView
-from spark_ppr.kernels.arrays import Array, Nodes, Offsets, Rows, aligned_zeros
+from spark_ppr.kernels.arrays import Array, Nodes, Offsets, Rows, aligned_zeros, frozen
 from spark_ppr.kernels.lanes import BLOCK, LANES
 from spark_ppr.kernels.pushes.dense import Sweep
 from spark_ppr.kernels.pushes.sparse import NO_GRADES, Grades
@@ -42,6 +42,13 @@ class Pushes:
     sparse: Nodes
     dense: Nodes
     lanes: Nodes  # With LANES columns.
+
+    def only(self, is_wanted: Array) -> "Pushes":
+        """The units with a flag in `is_wanted`."""
+        flags = np.split(is_wanted, np.cumsum([len(self.sparse), len(self.dense)]))
+        bits = self.table_bits[flags[0]] if len(self.table_bits) else self.table_bits
+        parts = bits, self.sparse[flags[0]], self.dense[flags[1]], self.lanes[flags[2]]
+        return Pushes(self.view, self.grades, *map(frozen, parts))
 
 
 def reserves(request: Request, pushes: Pushes, units: range, spent: Counter[str]) -> Iterator[Rows]:
