@@ -14,7 +14,8 @@ from spark_ppr.planning.costs import IN_A_PIPELINE
 
 HEADER = (
     "Edges|ε|Whole command|From the plan on|The plan's time|Over the pushes alone|"
-    "Bytes moved for a row kept|Peak disk|The plan's disk|On 64 cores|Speed-up|With the build|Error / ε"
+    "Bytes moved for a row kept|Peak disk|The plan's disk|On 64 cores|Speed-up|"
+    "With the build|Error / ε"
 )
 
 

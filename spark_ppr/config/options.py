@@ -234,7 +234,7 @@ class SolverOptions(Group):
         None, "Chance that any score misses the bound. Default: min(0.001, 1/nodes).", _PROBABILITY
     )
     method: Literal["auto", "adaptive", "backward", "power", "forward", "monte-carlo"] = option(
-        "auto", "The algorithm. 'auto' takes the cheapest."
+        "auto", "The algorithm. 'auto' takes the lowest estimate."
     )
     calibration: Literal["tight", "paper"] = option("tight", "The adaptive method's constants.")
     trials: int | None = option(

@@ -10,11 +10,12 @@ from itertools import pairwise
 import numpy as np
 
 from spark_ppr.dataflow.stages import spread
-from spark_ppr.graph.model import CsrGraph, scattered_nodes
+from spark_ppr.graph.model import CsrGraph, Shared, scattered_nodes
 from spark_ppr.graph.order import inverse
-from spark_ppr.graph.views import graded, has_safe_totals, ordered_view
+from spark_ppr.graph.views import OrderedView, graded, has_safe_totals, ordered_view
 from spark_ppr.kernels.arrays import Array, Floats, Nodes, frozen
 from spark_ppr.kernels.lanes import LANES
+from spark_ppr.kernels.pushes.sparse import Grades
 from spark_ppr.methods.backward.pushing import MOST_TABLE_BITS, Pushes, reserves
 from spark_ppr.methods.units import Units
 from spark_ppr.planning.costs import priced
@@ -49,45 +50,13 @@ def choose(request: Request, targets: Nodes, work: Floats, revisits: float) -> t
         targets, work = targets[by_place], work[by_place]
     if is_long and operations >= _OPERATIONS_PER_ARC * graph.arcs:
         grades = graded(graph, view is not None)
-    scattered = scattered_nodes(view.value.into) if view else graph.scattered_nodes
-    classes = np.frexp(work)[1].astype(np.int8)
-
-    def pushes(sparse: Array, dense: Array = _NONE, lanes: Array = _NONE) -> Pushes:
-        tables = classes[sparse if scattered >= _NODES_WITH_TABLES else _NONE] + 1
-        bits = frozen(tables.clip(8, MOST_TABLE_BITS))
-        given = targets[sparse], targets[dense], targets[lanes].reshape(-1, LANES)
-        return Pushes(view, grades, bits, *map(frozen, given))
-
-    seconds = work * priced(scattered, **{"sparse_edge" if grades else "backward_edge": 1}).seconds
-    is_dense = work > max(_LISTED_NODES, graph.nodes * _LISTED_SHARE)
+    choice = _Choice(request, view, grades, targets, work)
+    is_hub = work > max(_LISTED_NODES, graph.nodes * _LISTED_SHARE)
     # docs/algorithm.md says why a dense push needs plain sums of ten times the largest degree.
     is_plain = 10 * (np.diff(graph.out.offsets).max() + 1) <= request.budget.plain_terms
-    if not ((is_long or is_dense.any()) and is_plain and has_safe_totals(graph)):
-        return pushes(np.ones(len(targets), np.bool_)), Units(seconds)
-
-    # Costlier targets overlap more, so the last class that is sampled stands for all above it.
-    width = LANES if graph.nodes <= _NODES_WITH_LANES else 1
-    groups = np.argsort(classes, kind="stable")[len(targets) % width :].reshape(-1, width)
-    shares, budget = np.ones(len(groups)), min(operations * _SAMPLE_SHARE, _MOST_SAMPLED)
-    firsts = np.flatnonzero(np.diff(classes[groups[:, 0]], prepend=0)).tolist()
-    for first, end in pairwise([*firsts, len(groups)]):
-        if (size := int(min(budget / 4 / work[groups[first]].sum(), _SAMPLE_GROUPS))) <= 0:
-            break
-        sample = groups[first + spread(end - first, size)].ravel()
-        both = pushes(sample, _NONE, sample) if width > 1 else pushes(sample, sample)
-        shares[first:], spent = _dense_over_sparse(request, both, scattered)
-        budget -= spent
-    is_whole = (work[groups[:, 0]] > graph.arcs / 2) & (width > 1)
-    shares[is_whole] = shares[is_whole].clip(0, _LANES_SHARE)
-    is_dense |= work > 2 * graph.nodes
-    is_chosen = shares < np.where(is_dense[groups[:, 0]], _DENSE_SHARE, 1)
-    groups, shares = groups[is_chosen], shares[is_chosen, None]
-    factors = np.where(is_dense, _DENSE_SHARE, 1)
-    factors[groups], is_dense[groups] = shares, width == 1
-    groups, is_sparse = groups[groups[:, 0].argsort()] if width > 1 else groups[:0], ~is_dense
-    is_sparse[groups], seconds = False, seconds * factors
-    costs = seconds[is_sparse], seconds[is_dense], seconds[groups].sum(axis=1)
-    return pushes(is_sparse, is_dense, groups), Units(np.concatenate(costs))
+    if (is_long or is_hub.any()) and is_plain and has_safe_totals(graph):
+        return choice.mixed(is_hub | (work > 2 * graph.nodes))
+    return choice.pushes(np.ones(len(targets), np.bool_)), Units(choice.seconds)
 
 
 def _repays_an_order(graph: CsrGraph, operations: float) -> bool:
@@ -96,12 +65,65 @@ def _repays_an_order(graph: CsrGraph, operations: float) -> bool:
     return is_long and graph.scattered_nodes >= _LEAST_SCATTERED
 
 
+class _Choice:
+    """Targets go by their places in `targets`, and a class has those of about equal work."""
+
+    def __init__(
+        self,
+        request: Request,
+        view: Shared[OrderedView] | None,
+        grades: Shared[Grades] | None,
+        targets: Nodes,
+        work: Floats,
+    ) -> None:
+        self.request, self.shared, self.targets, self.work = request, (view, grades), targets, work
+        self.scattered = scattered_nodes(view.value.into if view else request.graph.into)
+        self.classes = np.frexp(work)[1].astype(np.int8)
+        price = priced(self.scattered, **{"sparse_edge" if grades else "backward_edge": 1})
+        self.seconds = work * price.seconds
+
+    def pushes(self, sparse: Array, dense: Array = _NONE, lanes: Array = _NONE) -> Pushes:
+        bits = self.classes[sparse if self.scattered >= _NODES_WITH_TABLES else _NONE] + 1
+        given = self.targets[sparse], self.targets[dense], self.targets[lanes].reshape(-1, LANES)
+        return Pushes(*self.shared, *map(frozen, (bits.clip(8, MOST_TABLE_BITS), *given)))
+
+    def mixed(self, is_dense: Array) -> tuple[Pushes, Units]:
+        """Further targets become dense where a sample says so: in lanes, if the graph has room."""
+        graph, factors = self.request.graph, np.where(is_dense, _DENSE_SHARE, 1)
+        width = LANES if graph.nodes <= _NODES_WITH_LANES else 1
+        groups = np.argsort(self.classes, kind="stable")[len(factors) % width :].reshape(-1, width)
+        shares = self._sampled_shares(groups)
+        if width > 1:
+            is_whole = self.work[groups[:, 0]] > graph.arcs / 2
+            shares[is_whole] = shares[is_whole].clip(0, _LANES_SHARE)
+        is_better = shares < factors[groups[:, 0]]
+        groups = groups[is_better]
+        factors[groups], is_dense[groups] = shares[is_better, None], width == 1
+        lanes, is_sparse = groups[groups[:, 0].argsort() if width > 1 else _NONE], ~is_dense
+        is_sparse[lanes], seconds = False, self.seconds * factors
+        costs = seconds[is_sparse], seconds[is_dense], seconds[lanes].sum(axis=1)
+        return self.pushes(is_sparse, is_dense, lanes), Units(np.concatenate(costs))
+
+    def _sampled_shares(self, groups: Array) -> Floats:
+        """For each group, what a dense push costs over sparse ones, from a few of its class."""
+        shares, budget = np.ones(len(groups)), min(self.work.sum() * _SAMPLE_SHARE, _MOST_SAMPLED)
+        firsts = np.flatnonzero(np.diff(self.classes[groups[:, 0]], prepend=-128)).tolist()
+        for first, end in pairwise([*firsts, len(groups)]):
+            if (size := int(min(budget / 4 / self.work[groups[first]].sum(), _SAMPLE_GROUPS))) <= 0:
+                break
+            sample = groups[first + spread(end - first, size)].ravel()
+            both = self.pushes(sample, **{"lanes" if groups.shape[1] > 1 else "dense": sample})
+            # Costlier targets overlap more, so the last class that is sampled stands for all above.
+            shares[first:], spent = _dense_over_sparse(self.request, both, self.scattered)
+            budget -= spent
+        return shares
+
+
 def _dense_over_sparse(request: Request, both: Pushes, scattered: int) -> tuple[float, int]:
     """The ratio of the two kernels' costs for the same targets, and the operations of both."""
     spent: Counter[str] = Counter()
     deque(reserves(request, both, range(2 * len(both.sparse)), spent), 0)
     far = 1 + _FAR * scattered / request.graph.nodes
     dense = priced(scattered, dense_edge=spent["dense_edge"] * far)
-    return dense.seconds / priced(
-        scattered, sparse_edge=spent["sparse_edge"]
-    ).seconds, spent.total()
+    sparse = priced(scattered, sparse_edge=spent["sparse_edge"])
+    return dense.seconds / sparse.seconds, spent.total()
