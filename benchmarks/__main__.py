@@ -18,6 +18,8 @@ SECTIONS = {
     "one-query": "one_query",
     "recommendations": "recommendations",
     "features": "features",
+    "risk": "risk",
+    "propagation": "propagation",
     "stages": "stages",
     "whole-jobs": "whole_jobs",
     "scale": "scale",

@@ -4,12 +4,22 @@ from typing import TYPE_CHECKING
 
 from typing_extensions import Unpack
 
-from spark_ppr.kinds import CLUSTERS, GRAPH, PAGERANK, PAIRS, RECOMMEND, SCORES
+from spark_ppr.kinds import (
+    CLUSTERS,
+    EXPLAIN,
+    FEATURES,
+    GRAPH,
+    LABELS,
+    PAGERANK,
+    PAIRS,
+    RECOMMEND,
+    SCORES,
+)
 from spark_ppr.planning.planner import Plan
 from spark_ppr.prepared import Graph
 from spark_ppr.query import keywords
 from spark_ppr.query.features import Normalization
-from spark_ppr.query.keywords import Edges, Ids, Pairs, Sources, lists_options
+from spark_ppr.query.keywords import Edges, Ids, Pairs, Sources, Table, lists_options
 from spark_ppr.query.query import Query
 from spark_ppr.query.selection import ALL
 
@@ -144,6 +154,76 @@ def local_clusters(
     return _run(Query(CLUSTERS, edges, sources, options))
 
 
+@lists_options(FEATURES)
+def propagate(
+    edges: Edges, features: Table, **options: Unpack[keywords.FeatureKeywords]
+) -> "DataFrame":
+    """For every node, the mean of the features over where its walks end: Σ_t ppr(node, t) · x(t).
+
+    Every value is within `epsilon` times the largest magnitude in its column, with certainty.
+
+    Args:
+        features: A DataFrame or a path, with the column `node` and either columns of numbers, or
+            one column of arrays or `pyspark.ml` vectors. A node without a row has zeros.
+
+    Returns:
+        A row for every node of the graph, with the same columns as doubles, persisted.
+
+    Example:
+        >>> edges = spark.createDataFrame([(1, 2)], ["src", "dst"])
+        >>> ages = spark.createDataFrame([(1, 20), (2, 57)], ["node", "age"])
+        >>> [(node, round(age, 1)) for node, age in sorted(propagate(edges, ages).collect())]
+        [(1, 37.0), (2, 57.0)]
+    """
+    return _run(Query(FEATURES, edges, features, options))
+
+
+@lists_options(LABELS)
+def propagate_labels(
+    edges: Edges, labels: Table, **options: Unpack[keywords.TopKeywords]
+) -> "DataFrame":
+    """For every node and label, the probability that a walk from the node ends at that label.
+
+    Every score is within `epsilon` with certainty, however many nodes have the label. A `weight`
+    multiplies a node's part in the scores, and the label's largest multiplies the bound.
+
+    Args:
+        labels: A DataFrame or a path with `node`, `label` and perhaps `weight`, or `{node: label}`.
+
+    Returns:
+        The columns `node`, `label` and `score`, and with `top_k` also `rank`, persisted.
+
+    Example:
+        >>> edges = spark.createDataFrame([(1, 2)], ["src", "dst"])
+        >>> scores = propagate_labels(edges, {2: "bad"})
+        >>> [(row.node, row.label, round(row.score, 3)) for row in sorted(scores.collect())]
+        [(1, 'bad', 0.459), (2, 'bad', 1.0)]
+    """
+    return _run(Query(LABELS, edges, labels, options))
+
+
+@lists_options(EXPLAIN)
+def explain(edges: Edges, pairs: Pairs, **options: Unpack[keywords.TopKeywords]) -> "DataFrame":
+    """Each pair's score, split by the node to which the walk takes its first step.
+
+    A pair's contributions add up to `ppr`, which is within `epsilon` of its exact score.
+
+    Args:
+        pairs: As for `score_pairs`. With the columns `user` and `item`, as from `recommend`,
+            `edges` are its interactions, and `via` is an item that the user has had.
+
+    Returns:
+        The columns `source`, `target`, `ppr`, `via` and `contribution`, persisted. `via` is null
+        for the walk that takes no step. Every pair has a row, also if its score is 0.
+
+    Example:
+        >>> bought = spark.createDataFrame([(1, "tea"), (2, "tea"), (2, "jam")], ["user", "item"])
+        >>> [(x.source, x.target, x.via) for x in explain(bought, recommend(bought)).collect()]
+        [(1, 'jam', 'tea')]
+    """
+    return _run(Query(EXPLAIN, edges, pairs, options))
+
+
 @lists_options(SCORES)
 def plan(edges: Edges, sources: Sources, **options: Unpack[keywords.ScoreKeywords]) -> Plan:
     """What `personalized_pagerank` would do with these arguments, without doing it.
@@ -209,4 +289,4 @@ def _runner(*arguments: object) -> "SparkRunner":
 
 def _run(query: Query) -> "DataFrame":
     runner = _runner(query.edges, query.sources)
-    return runner.frame(runner.job(query))[0]
+    return runner.frame(runner.job(query), with_vectors=True)[0]

@@ -5,33 +5,48 @@ pairs, or a NetworkX or igraph graph. The options, the guarantee and the rows ar
 functions in `spark_ppr`.
 """
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pyarrow as pa
 from typing_extensions import Unpack
 
+from spark_ppr.config.options import SourceOptions
 from spark_ppr.errors import InputError
 from spark_ppr.graph.ids import distinct, plain, positions
 from spark_ppr.io import objects
 from spark_ppr.io.reader import Reader
-from spark_ppr.kinds import CLUSTERS, GRAPH, PAGERANK, PAIRS, RECOMMEND, SCORES
+from spark_ppr.kinds import (
+    CLUSTERS,
+    EXPLAIN,
+    FEATURES,
+    GRAPH,
+    LABELS,
+    PAGERANK,
+    PAIRS,
+    RECOMMEND,
+    SCORES,
+)
+from spark_ppr.kinds.propagation.features import is_matrix
 from spark_ppr.planning.planner import Plan
 from spark_ppr.prepared import Graph
-from spark_ppr.query import features, keywords
-from spark_ppr.query.features import Normalization
-from spark_ppr.query.keywords import Edges, Ids, Pairs, Sources, lists_options
+from spark_ppr.query import keywords
+from spark_ppr.query.features import Normalization, asked_rows, axes_of
+from spark_ppr.query.keywords import Edges, Ids, Pairs, Sources, Table, lists_options
 from spark_ppr.query.query import Query
 from spark_ppr.query.runner import Runner
-from spark_ppr.query.selection import ALL
+from spark_ppr.query.selection import ALL, Selector
 from spark_ppr.results.answers import SEED_SETS
 
 __all__ = [
+    "explain",
     "local_clusters",
     "pagerank",
     "personalized_pagerank",
     "plan",
     "prepare",
+    "propagate",
+    "propagate_labels",
     "recommend",
     "score_pairs",
     "to_sparse",
@@ -113,6 +128,55 @@ def local_clusters(
     return _run(Query(CLUSTERS, edges, sources, options))
 
 
+@lists_options(FEATURES)
+def propagate(edges: Edges, features: Table, **options: Unpack[keywords.FeatureKeywords]) -> Any:
+    """For every node, the mean of the features over where its walks end, in order of the ids.
+
+    `spark_ppr.propagate` has the whole contract. `features` may also be a dense or sparse matrix
+    with a row for each node. The result is then a NumPy array of the same shape and order.
+
+    Example:
+        >>> propagate([(0, 1)], np.array([[20], [57]])).round(1).tolist()
+        [[37.0], [57.0]]
+    """
+    runner = Runner()
+    table = runner.table(job := runner.job(Query(FEATURES, edges, features, options)))
+    if not is_matrix(features):
+        return table
+    selector = Selector(job.request.graph, runner.reader, SourceOptions(), edges=edges)
+    rows = selector.side.positions(selector.order(len(table), "A matrix"))
+    values = np.concatenate([part.flatten().to_numpy() for part in table.column(1).chunks])
+    return values.reshape(len(table), -1)[rows].reshape(cast(Any, features).shape)
+
+
+@lists_options(LABELS)
+def propagate_labels(
+    edges: Edges, labels: Table, **options: Unpack[keywords.TopKeywords]
+) -> pa.Table:
+    """For every `node` and `label`, the `score`: the chance that a walk ends at that label.
+
+    `spark_ppr.propagate_labels` has the whole contract.
+
+    Example:
+        >>> [round(x, 3) for x in propagate_labels([(1, 2)], {2: "bad"})["score"].to_pylist()]
+        [0.459, 1.0]
+    """
+    return _run(Query(LABELS, edges, labels, options))
+
+
+@lists_options(EXPLAIN)
+def explain(edges: Edges, pairs: Pairs, **options: Unpack[keywords.TopKeywords]) -> pa.Table:
+    """Each pair's `ppr`, and its `contribution` `via` each first step, the largest first.
+
+    `spark_ppr.explain` has the whole contract.
+
+    Example:
+        >>> explain([(1, 2), (1, 3), (2, 3)], [(1, 3)])["via"].to_pylist()
+        [3, 2]
+    """
+    return _run(Query(EXPLAIN, edges, pairs, options))
+
+
 @lists_options(SCORES)
 def plan(edges: Edges, sources: Sources, **options: Unpack[keywords.ScoreKeywords]) -> Plan:
     """What `personalized_pagerank` would do with these arguments, without doing it.
@@ -157,7 +221,7 @@ def to_sparse(
     scores = _as_arrow(scores)
     marks = {key.encode() for key in SEED_SETS}
     are_sets = any(marks <= set(field.metadata or ()) for field in scores.schema)
-    beside, above = features.axes_of(scores.column_names, are_sets, graph, normalization)
+    beside, above = axes_of(scores.column_names, are_sets, graph, normalization)
     starts, ends = scores[beside.name], scores[above.name]
     row_ids, column_ids = distinct(starts), above.ids(lambda _: distinct(ends))
     rows = positions(plain(row_ids), plain(starts))
@@ -172,7 +236,7 @@ def to_sparse(
     matrix = sparse.csr_array((values, (rows, columns)), (len(row_ids) + 1, len(column_ids)))
     if sources is None:
         return matrix[:-1], row_ids, column_ids
-    row_ids, places = features.asked_rows(sources, Reader(), row_ids)
+    row_ids, places = asked_rows(sources, Reader(), row_ids)
     return matrix[places], row_ids, column_ids
 
 

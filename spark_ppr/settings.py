@@ -12,6 +12,7 @@ import tomli
 from spark_ppr.config.limits import MAX_NESTING
 from spark_ppr.config.options import (
     POSITIVE,
+    FeatureOptions,
     Group,
     RecommendOptions,
     ScoreOptions,
@@ -21,7 +22,7 @@ from spark_ppr.config.options import (
 from spark_ppr.errors import InputError, shown
 from spark_ppr.io.files.nesting import too_deep
 from spark_ppr.io.lists.table import File
-from spark_ppr.kinds import KINDS, PAIRS, RECOMMEND, SCORES
+from spark_ppr.kinds import FEATURES, KINDS, LABELS, PAIRS, RECOMMEND, SCORES
 from spark_ppr.query.query import Kind, Query
 from spark_ppr.query.selection import ALL
 
@@ -31,6 +32,7 @@ _ENGINES = ("master", "remote", "in_process")
 # A flag replaces whatever the config file says with any key of its set.
 _RIVALS = [
     {"source", "sources_file", "seeds_file", "all_sources", "pairs_file"},
+    {"features_file", "labels_file"},
     set(_ENGINES),
     {"weight", "no_weight"},
 ]
@@ -58,6 +60,12 @@ class TargetSettings(Group):
 @dataclass(frozen=True)
 class PairSettings(Group):
     pairs_file: str | None = option(None, "Score just these pairs: the columns source and target.")
+
+
+@dataclass(frozen=True)
+class ValueSettings(Group):
+    features_file: str | None = option(None, "Propagate these: the column node, and numbers.")
+    labels_file: str | None = option(None, "Propagate these: node, label and perhaps weight.")
 
 
 @dataclass(frozen=True)
@@ -102,6 +110,7 @@ SETTING_GROUPS: list[type[Group]] = [
     SourceSettings,
     TargetSettings,
     PairSettings,
+    ValueSettings,
     PageRankSettings,
     OutputSettings,
     FormatSettings,
@@ -169,6 +178,14 @@ class Settings:
     def scores_kind(self) -> Kind:
         return PAIRS if self.values.get("pairs_file") else SCORES
 
+    @property
+    def values_kind(self) -> Kind | None:
+        """What is to be propagated, if anything."""
+        kinds = [x for x in (FEATURES, LABELS) if self.values.get(f"{x.asks_about}_file")]
+        if len(kinds) > 1:
+            raise InputError("features_file and labels_file contradict each other. Give one.")
+        return kinds[0] if kinds else None
+
     def query(self, kind: Kind, default_sources: Any = None) -> Query:
         ignored, options = self.configured & kind.ignored_keys, {}
         for key, value in self.values.items():
@@ -179,16 +196,18 @@ class Settings:
             elif value:
                 options[name] = self._file(key)
         edges, sources = self.require("edges", "the first argument"), None
-        if kind.asks_about == "pairs":
-            sources = self._pairs()
-        elif kind.asks_about:
+        if kind.asks_about == "sources":
             sources = self._sources(default_sources or kind.default_sources)
+        elif kind.asks_about:
+            sources = self._only(f"{kind.asks_about}_file", kind)
         return Query(kind, edges, sources, options)
 
     def pipeline_query(self) -> Query:
         is_recommend = bool(self.values.get("recommend"))
         foreign = (
-            [*ScoreOptions.names(), "pairs_file"] if is_recommend else RecommendOptions.names()
+            [*ScoreOptions.names(), "pairs_file", *ValueSettings.names()]
+            if is_recommend
+            else RecommendOptions.names()
         )
         for name in foreign:
             if name not in ("top_k", "degree_penalty") and self.values.get(name):
@@ -196,19 +215,23 @@ class Settings:
                     f"{name} has no meaning {'with' if is_recommend else 'without'} recommend. "
                     "Leave it out."
                 )
-        return self.query(RECOMMEND if is_recommend else self.scores_kind, ALL)
+        kind = RECOMMEND if is_recommend else self.values_kind or self.scores_kind
+        if self.values.get("normalization") and kind is not FEATURES:
+            raise InputError("normalization has no meaning without features_file. Leave it out.")
+        return self.query(kind, ALL)
 
     def _file(self, key: str) -> File:
         given = self.values[key], self.values.get("encoding"), self.values.get("decimal")
         return File(*given, holds_seeds=key == "seeds_file")
 
-    def _pairs(self) -> File:
-        groups = SourceSettings, TargetSettings, ScoreOptions
-        if given := [name for group in groups for name in group.among(self.values).changed()]:
-            raise InputError(
-                f"pairs_file names all rows, so {given[0]} cannot apply. Leave it out."
-            )
-        return self._file("pairs_file")
+    def _only(self, key: str, kind: Kind) -> File:
+        """The file that names all rows."""
+        self.require(key, "--" + key.replace("_", "-"))
+        groups = SourceSettings, TargetSettings, ScoreOptions, PairSettings, FeatureOptions
+        given = (name for group in groups for name in group.among(self.values).changed())
+        for name in (name for name in given if name not in (key, *kind.option_names)):
+            raise InputError(f"{key} names all rows, so {name} cannot apply. Leave it out.")
+        return self._file(key)
 
     def _sources(self, default: Any) -> Any:
         given = SourceSettings.among(self.values)

@@ -9,7 +9,17 @@ import pytest
 
 import spark_ppr
 from spark_ppr import api, graphframes, inprocess
-from spark_ppr.kinds import CLUSTERS, GRAPH, PAGERANK, PAIRS, RECOMMEND, SCORES
+from spark_ppr.kinds import (
+    CLUSTERS,
+    EXPLAIN,
+    FEATURES,
+    GRAPH,
+    LABELS,
+    PAGERANK,
+    PAIRS,
+    RECOMMEND,
+    SCORES,
+)
 
 KINDS = {
     "personalized_pagerank": SCORES,
@@ -20,6 +30,9 @@ KINDS = {
     "pagerank": PAGERANK,
     "local_clusters": CLUSTERS,
     "prepare": GRAPH,
+    "propagate": FEATURES,
+    "propagate_labels": LABELS,
+    "explain": EXPLAIN,
 }
 FUNCTIONS = [
     function

@@ -15,7 +15,8 @@ from spark_ppr.errors import InputError, counted, size_text
 from spark_ppr.io.files.inputs import find_input
 from spark_ppr.io.files.stores import LOCAL, LocalStore
 from spark_ppr.io.output.destination import Destination
-from spark_ppr.kinds import CLUSTERS, GRAPH, PAGERANK, RECOMMEND
+from spark_ppr.kinds import CLUSTERS, EXPLAIN, GRAPH, PAGERANK, RECOMMEND
+from spark_ppr.query.job import Job
 from spark_ppr.query.query import Kind
 from spark_ppr.settings import OutputSettings, Settings
 
@@ -49,6 +50,18 @@ def cluster(settings: Settings) -> None:
     _answer(CLUSTERS, settings)
 
 
+def propagate(settings: Settings) -> None:
+    """Features or labels for every node: their mean over where the node's walks end."""
+    if (kind := settings.values_kind) is None:
+        raise InputError("Say what to propagate, with --features-file or --labels-file.")
+    _answer(kind, settings)
+
+
+def explain(settings: Settings) -> None:
+    """Split each pair's score by the walk's first step. The pairs may be recommendations."""
+    _answer(EXPLAIN, settings)
+
+
 def _answer(kind: Kind, settings: Settings) -> None:
     started, query = time.monotonic(), settings.query(kind)
     if _all_local(settings):
@@ -58,7 +71,9 @@ def _answer(kind: Kind, settings: Settings) -> None:
         job = runner.job(query)
         rows = delivery.deliver(runner, job)
     delivery.print(rows)
-    scope = f" for {counted(job.plan.sources, 'source')}" if kind.asks_about else ""
+    scope = (
+        f" for {counted(job.plan.sources, 'source')}" if kind.job is Job and kind.asks_about else ""
+    )
     where = "" if delivery.path in (None, "-") else f", written to {delivery.path}"
     say(
         f"{counted(rows, 'row')}{scope} by method {job.plan.method} in "
@@ -68,7 +83,7 @@ def _answer(kind: Kind, settings: Settings) -> None:
 
 def plan(settings: Settings) -> None:
     """Estimate each method's cost and show the choice, without running the job."""
-    query = settings.query(settings.scores_kind)
+    query = settings.query(settings.values_kind or settings.scores_kind)
     with running(settings) as runner:
         chosen = runner.plan(query)
     with printing():
@@ -113,7 +128,7 @@ def audit(
     remote: Remote = None,
 ) -> None:
     """Check a published run: its checksum, and some sources against an exact solve."""
-    from spark_ppr.pipeline.audit import audit_published
+    from spark_ppr.pipeline.auditing import audit_published
 
     with running_on_spark(*_for_run(settings, run_folder, master, remote)) as runner:
         findings = audit_published(runner, run_folder, audit_sources, edges)

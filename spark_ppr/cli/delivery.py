@@ -82,6 +82,12 @@ class Delivery:
         shown = job.answer.shown_rows
         if self._mark:  # What the types alone rule out is refused before the work.
             for field in job.answer.schema:
+                if (
+                    field.type == pa.list_(pa.float64())
+                    and field.name != "node"
+                    and "node" in job.answer.schema.names
+                ):
+                    raise InputError("CSV cannot hold arrays of features. Write Parquet instead.")
                 as_text(pa.array([], field.type), "CSV")
         if self._spark is None:
             if self.path is not None:

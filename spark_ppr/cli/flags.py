@@ -16,6 +16,7 @@ from spark_ppr.settings import Settings
 _GROUPS_BY_PANEL = {
     "Graph": ["EdgeSettings", "GraphOptions", "ReadingOptions"],
     "Sources": ["SourceSettings", "SourceOptions", "PairSettings", "PageRankSettings"],
+    "Values": ["ValueSettings", "FeatureOptions"],
     "Accuracy and method": ["SolverOptions"],
     "Output": ["OutputSettings", "FormatSettings"],
     "Engine": ["EngineSettings"],

@@ -16,7 +16,17 @@ from spark_ppr.cli.status import StatusFile
 from spark_ppr.cli.terminal import say, speaking
 from spark_ppr.config.options import Group
 from spark_ppr.errors import AuditError, InputError, RunError
-from spark_ppr.kinds import CLUSTERS, GRAPH, PAGERANK, PAIRS, RECOMMEND, SCORES
+from spark_ppr.kinds import (
+    CLUSTERS,
+    EXPLAIN,
+    FEATURES,
+    GRAPH,
+    LABELS,
+    PAGERANK,
+    PAIRS,
+    RECOMMEND,
+    SCORES,
+)
 from spark_ppr.query.query import Kind
 
 FAILED, MISTAKE, AUDIT_FAILED, INTERRUPTED = 1, 2, 3, 130
@@ -26,6 +36,7 @@ _ENGINE: list[type[Group]] = [settings.EngineSettings]
 _WRITING: list[type[Group]] = [settings.OutputSettings, settings.FormatSettings, *_ENGINE]
 _FILES = {"personalization": settings.PageRankSettings, "targets": settings.TargetSettings}
 _SUBJECTS = {"sources": settings.SourceSettings, "pairs": settings.PairSettings}
+_SUBJECTS |= dict.fromkeys(["features", "labels"], settings.ValueSettings)
 
 
 def _asking(*kinds: Kind) -> list[type[Group]]:
@@ -41,9 +52,15 @@ _COMMANDS: dict[Callable[..., None], list[type[Group]]] = {
     commands.recommend: [*_asking(RECOMMEND), *_WRITING],
     commands.pagerank: [*_asking(PAGERANK), *_WRITING],
     commands.cluster: [*_asking(CLUSTERS), *_WRITING],
-    commands.plan: [*_asking(SCORES, PAIRS), *_ENGINE],
+    commands.propagate: [*_asking(FEATURES, LABELS), *_WRITING],
+    commands.explain: [*_asking(EXPLAIN), *_WRITING],
+    commands.plan: [*_asking(SCORES, PAIRS, FEATURES), *_ENGINE],
     commands.prepare: [*_asking(GRAPH), settings.OutputSettings, *_ENGINE],
-    commands.pipeline: [*_asking(SCORES, PAIRS, RECOMMEND), *_WRITING, settings.PipelineSettings],
+    commands.pipeline: [
+        *_asking(SCORES, PAIRS, RECOMMEND, FEATURES),
+        *_WRITING,
+        settings.PipelineSettings,
+    ],
     commands.audit: [],
     commands.report: [],
 }

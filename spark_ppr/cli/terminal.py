@@ -108,8 +108,13 @@ def print_table(rows: pa.Table) -> None:
     table = Table(box=None, pad_edge=False)
     for field in rows.schema:
         is_number = pa.types.is_floating(field.type) or pa.types.is_integer(field.type)
-        table.add_column(field.name, justify="right" if is_number else "left", overflow="fold")
+        table.add_column(
+            Text(printable(field.name)), justify="right" if is_number else "left", overflow="fold"
+        )
     for row in zip(*rows.to_pydict().values(), strict=True):
-        texts = (f"{value:.6g}" if isinstance(value, float) else str(value) for value in row)
+        texts = (
+            f"{value:.6g}" if isinstance(value, float) else "" if value is None else str(value)
+            for value in row
+        )
         table.add_row(*(Text(printable(text)) for text in texts))
     Console().print(table)

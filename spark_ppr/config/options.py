@@ -257,7 +257,7 @@ class SolverOptions(Group):
 @dataclass(frozen=True)
 class SourceOptions(Group):
     unknown_sources: Literal["error", "skip"] = option(
-        "error", "What to do about sources, seeds or targets that are not in the graph."
+        "error", "What to do about named nodes that are not in the graph."
     )
 
 
@@ -296,3 +296,20 @@ class PageRankOptions(Group):
 @dataclass(frozen=True)
 class ClusterOptions(Group):
     max_size: int | None = option(None, "The most nodes that a cluster may have.", POSITIVE)
+
+
+@dataclass(frozen=True)
+class FeatureOptions(Group):
+    normalization: Literal["symmetric"] | None = option(
+        None, "Divide the features by √degree, and multiply the result by it, as APPNP does."
+    )
+
+
+@dataclass(frozen=True)
+class LabelOptions(Group):
+    top_k: int | None = option(None, "Keep the best k labels of each node.", POSITIVE)
+
+
+@dataclass(frozen=True)
+class ExplainOptions(Group):
+    top_k: int | None = option(None, "Keep the k largest contributions to each pair.", POSITIVE)

@@ -1,7 +1,7 @@
 """Reading edges into a graph in this process. Spark's reader builds on it."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -14,6 +14,7 @@ import pyarrow as pa
 from spark_ppr.config import limits
 from spark_ppr.config.options import GraphOptions
 from spark_ppr.dataflow.messages import Message
+from spark_ppr.dataflow.stages import Dataset, Stage
 from spark_ppr.dataflow.threads import LocalDataset, Threads
 from spark_ppr.errors import InputError, counted, listed, log
 from spark_ppr.graph.construction.flow import BYTES_PER_NODE, build
@@ -93,6 +94,10 @@ def readable(name: str, kind: str) -> Iterator[None]:
     except (pa.ArrowException, OSError, UnicodeError) as error:
         reason = str(error).splitlines()[0]
         raise InputError(f"{name} cannot be read as {kind}: {reason}") from None
+
+
+# The name of a step, some of the scanner's columns, and what a task makes of a part of those.
+Scanner = Callable[[str, list[int], Callable[[pa.Table], Iterator[Any]]], Dataset]
 
 
 class Reader:
@@ -299,3 +304,13 @@ class Reader:
 
     def collect(self, table: Any, places: list[int]) -> pa.Table:
         return pa.concat_tables(self.parts(table, places))
+
+    def scanner(self, table: Any, places: list[int]) -> Scanner:
+        """For a table that is read several times, and on Spark stays on the executors."""
+        parts = list(self.parts(table, places))
+
+        def scan(name: str, some: list[int], run: Callable[[pa.Table], Iterator[Any]]) -> Dataset:
+            stage = Stage(name, len(parts), lambda task, _: run(parts[task].select(some)))
+            return self.threads.start(stage)
+
+        return scan

@@ -1,8 +1,8 @@
 """Vector instructions for kernels, which Numba would not find by itself.
 
 A *cell* is a number of a flat array, or a row of a matrix with LANES columns. A kernel that is
-written with `load` and `store` serves both. Each lane is rounded as a lone number would be, so no
-result depends on the processor.
+written with `load` and `store` serves both, and computes in float64. Each lane is rounded as a
+lone number would be, so no result depends on the processor.
 """
 
 import operator
@@ -69,6 +69,15 @@ _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
 
 
+def _width(array: Any) -> int:
+    return LANES if array.ndim == 2 else 1
+
+
+def _items(context: Any, array: Any, width: int) -> Any:
+    item = context.get_data_type(array.dtype)
+    return ir.VectorType(item, width) if width > 1 else item
+
+
 def _address(
     context: Any, builder: Any, signature: Any, values: Any, place: int, step: int, width: int
 ) -> Any:
@@ -77,29 +86,26 @@ def _address(
     data = context.make_array(array)(context, builder, values[place]).data
     index = context.cast(builder, values[place + 1], index, numba.int64)
     first = builder.gep(data, [builder.mul(index, index.type(step))])
-    items = ir.VectorType(context.get_data_type(array.dtype), width)
-    return builder.bitcast(first, items.as_pointer()) if width > 1 else first
+    return builder.bitcast(first, _items(context, array, width).as_pointer())
 
 
 def _cell(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    width = LANES if signature.args[0].ndim == 2 else 1
+    width = _width(signature.args[0])
     return _address(context, builder, signature, values, 0, width, width)
 
 
 def _load(_typing: Any, array: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         cell = builder.load(_cell(context, builder, signature, values), align=4)
-        return cell if array.ndim == 2 else context.cast(builder, cell, array.dtype, numba.float64)
+        return builder.fpext(cell, context.get_value_type(signature.return_type))
 
     return (_LANES if array.ndim == 2 else numba.float64)(array, index), generate
 
 
 def _store(_typing: Any, array: Any, index: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        if array.ndim == 2:
-            cell = _as(context, builder, values[2], value, _LANES)
-        else:
-            cell = context.cast(builder, values[2], value, array.dtype)
+        cell = _as(context, builder, values[2], value, _LANES if array.ndim == 2 else numba.float64)
+        cell = builder.fptrunc(cell, _items(context, array, _width(array)))
         builder.store(cell, _cell(context, builder, signature, values), align=4)
         return context.get_dummy_value()
 

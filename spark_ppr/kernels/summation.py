@@ -16,7 +16,7 @@ def plain_terms(allowed: float, alpha: float) -> int:
 @inlined
 def compensated(total: float, carry: float, term: float) -> tuple[float, float]:
     """`total + term`, and what rounding took off it, for the next addition (Knuth's two-sum)."""
-    term += carry
+    term = term + carry
     added = total + term
     taken = added - total
     return added, (total - (added - taken)) + (term - taken)

@@ -1,11 +1,9 @@
 """The plain kinds: the scores from some sources, and the scores of given pairs."""
 
-import numpy as np
-
 from spark_ppr.config.options import ScoreOptions, SolverOptions
 from spark_ppr.dataflow.stages import Engine
 from spark_ppr.query.query import Kind, Query
-from spark_ppr.query.selection import Selector
+from spark_ppr.query.selection import Selector, paired
 from spark_ppr.request.model import Request
 from spark_ppr.results.answers import Scores
 
@@ -18,9 +16,7 @@ def _scores(query: Query, selector: Selector, _: Engine) -> Request:
 
 
 def _pairs(query: Query, selector: Selector, _: Engine) -> Request:
-    (sources, pairs), graph = selector.pairs(query.sources), selector.graph
-    targets = np.zeros(graph.nodes, np.bool_)
-    targets[pairs.nodes] = True
+    sources, pairs, targets = paired(graph := selector.graph, selector.pairs(query.sources))
     return Request(graph, sources, query.group(SolverOptions), ScoreOptions(), targets, pairs)
 
 

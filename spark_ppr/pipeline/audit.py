@@ -1,7 +1,6 @@
 """Checking a result against exact solves of some of its sources."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -10,22 +9,17 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from spark_ppr.config.options import GraphOptions
 from spark_ppr.dataflow.messages import message
 from spark_ppr.dataflow.stages import Engine, Stage, spread
 from spark_ppr.dataflow.threads import Threads
-from spark_ppr.errors import AuditError, InputError, shown
+from spark_ppr.errors import AuditError, shown
 from spark_ppr.graph.exact import ExactSolver, errors_of
 from spark_ppr.graph.ids import is_text, plain, positions, public_type
-from spark_ppr.io.files.inputs import Input
 from spark_ppr.kernels.arrays import Floats, Nodes
-from spark_ppr.pipeline import manifest
-from spark_ppr.pipeline.publishing import open_run
 from spark_ppr.planning.costs import priced
 from spark_ppr.request.budget import rounds
 from spark_ppr.request.model import Request
 from spark_ppr.results.answers import Answer
-from spark_ppr.settings import Settings
 from spark_ppr.spark.frames import from_arrow
 from spark_ppr.spark.runner import SparkRunner
 
@@ -47,6 +41,8 @@ class Solution(NamedTuple):
 class Audit:
     """The exact solves need no row of the result, so they can run beside the job."""
 
+    key = "source"
+
     def __init__(self, runner: SparkRunner, answer: Answer, size: int) -> None:
         self.runner, self.answer, self.request = runner, answer, (request := answer.request)
         among = (
@@ -60,7 +56,7 @@ class Audit:
         """As many of `size` sources as cost no more than the job, but at least one."""
         return int(min(max(max(job_seconds, _FREE_SECONDS) / seconds_each(request), 1), size))
 
-    def solve(self) -> list[Solution]:
+    def solve(self) -> list[Any]:
         request = self.request
         stage = Stage(
             "audit", len(self.sample), partial(_solve, request, self.sample), self.seconds
@@ -69,51 +65,62 @@ class Audit:
         if request.graph.arcs <= _LARGE_ARCS:
             engine = Threads()
             self.runner.progress.skip(self.seconds)
-        scores = min(request.graph.nodes, 2 / _tolerance(request)) * len(self.sample)
+        scores = min(request.graph.nodes, 2 / tolerance_of(request)) * len(self.sample)
         return list(engine.start(stage).gather(Solution, scores * (4 + 8)))
 
-    def check(self, rows: DataFrame, solutions: list[Solution]) -> dict[str, Any]:
+    def check(self, rows: DataFrame, solutions: list[Any]) -> dict[str, Any]:
         """The errors of the sample, as shares of their bound. Raises if any exceeds it."""
-        names, rows = self.request.sources.names.take(self.sample), as_scores(rows)
+        names, rows = self.request.sources.names.take(self.sample), self.comparable(rows)
         self.runner.progress.doing = "auditing"
         table = self._rows_of(names, rows).rename_columns(rows.columns)
-        owners = positions(names, plain(table["source"]))
+        owners = positions(names, plain(table[self.key]))
         findings: list[dict[str, Any]] = []
         for place, (name, solution) in enumerate(zip(names.to_pylist(), solutions, strict=True)):
             own = table.filter(pa.array(owners == place))
             try:
-                share = _largest_share(self.answer, solution, own)
+                share = self.largest_share(solution, own)
             except AuditError as error:
-                raise AuditError(f"The audit failed: for source {shown(name)}, {error}.") from None
+                raise AuditError(
+                    f"The audit failed: for {self.key} {shown(name)}, {error}."
+                ) from None
             findings.append({"source": str(name), "rows": own.num_rows, "error_over_bound": share})
         largest = max(finding["error_over_bound"] for finding in findings)
         return {"largest_error_over_bound": largest, "sources": findings}
 
+    def comparable(self, rows: DataFrame) -> DataFrame:
+        return as_scores(rows)
+
+    def largest_share(self, solution: Any, own: pa.Table) -> float:
+        return _largest_share(self.answer, solution, own)
+
     def _rows_of(self, names: pa.Array, rows: DataFrame) -> pa.Table:
         if pa.types.is_integer(names.type) or is_text(names.type):
             # Parquet's statistics then rule out most of the files.
-            chosen = rows.where(F.col("source").isin(names.to_pylist()))
+            chosen = rows.where(F.col(self.key).isin(names.to_pylist()))
         else:
-            sampled = pa.table({"source": names.cast(public_type(names.type))})
+            sampled = pa.table({self.key: names.cast(public_type(names.type))})
             chosen = rows.join(
-                F.broadcast(from_arrow(self.runner.engine, sampled)), "source", "semi"
+                F.broadcast(from_arrow(self.runner.engine, sampled)), self.key, "semi"
             )
         return self.runner.reader.collect(chosen, list(range(len(rows.columns))))
 
 
-def _tolerance(request: Request) -> float:
+def tolerance_of(request: Request) -> float:
     return _EXACT_SHARE * request.budget.strictest_bound
 
 
 def seconds_each(request: Request) -> float:
-    passes = _USUAL_ROUNDS * rounds(request.alpha, _tolerance(request))
+    passes = _USUAL_ROUNDS * rounds(request.alpha, tolerance_of(request))
     edges = passes * (request.graph.arcs + request.graph.nodes)
     return priced(request.graph, exact_edge=edges).seconds
 
 
 def _solve(request: Request, sample: list[int], task: int, _: object) -> Iterator[Solution]:
     """Half of the tolerance goes to the solve, and half to the scores that are left out."""
-    solver, half = ExactSolver(request.graph.into, request.alpha, cores=1), _tolerance(request) / 2
+    solver, half = (
+        ExactSolver(request.graph.into, request.alpha, cores=1),
+        tolerance_of(request) / 2,
+    )
     scores = solver.scores(*request.sources.seeds_of(sample[task]), half)
     nodes = np.flatnonzero(scores > half).astype(np.uint32)
     yield Solution(sample[task], nodes, scores[nodes])
@@ -157,7 +164,7 @@ def _largest_share(answer: Answer, solution: Solution, own: pa.Table) -> float:
     factors = keep.factors_at(nodes.astype(np.uint32))
     errors = errors_of(exact, nodes.searchsorted(targets), scores, options.top_k, factors)
     degrees = graph.degrees[nodes] if request.budget.by_degree else 1.0
-    bounds = np.maximum(request.solver.epsilon * degrees, request.budget.floor) + _tolerance(
+    bounds = np.maximum(request.solver.epsilon * degrees, request.budget.floor) + tolerance_of(
         request
     )
     shares = np.nan_to_num(np.where(wanted[nodes], errors, 0) / bounds, nan=np.inf)
@@ -166,30 +173,3 @@ def _largest_share(answer: Answer, solution: Solution, own: pa.Table) -> float:
         target = shown(side.ids[int(nodes[worst]) - side.first].as_py())
         raise AuditError(f"target {target} is off by {shares[worst]:.3g} times the bound")
     return float(shares[worst])
-
-
-def audit_published(
-    runner: SparkRunner, path: str, size: int | None, edges: str | None
-) -> dict[str, Any]:
-    output, run_id, published = open_run(runner.engine.session, path)
-    if not output.is_intact(run_id, published):
-        raise AuditError(
-            f"The audit failed: the rows in {path} have changed since it was published."
-        )
-    settings = Settings({**published["options"], **({"edges": edges} if edges else {})}, {})
-    query = settings.pipeline_query()
-    found = runner.reader.resolved(query.edges)
-    if isinstance(found, Input) and found.format == "prepared":
-        unneeded = {*GraphOptions.names(), "nodes"}
-        query = replace(
-            query, options={k: v for k, v in query.options.items() if k not in unneeded}
-        )
-    request = runner.request(query)
-    if changed := manifest.differences(published, partial(manifest.identity, request)):
-        raise InputError(
-            f"The input of {path} has changed since (its {', '.join(changed)}), so the run cannot "
-            "be compared with it. Name a copy of the original edges with --edges."
-        )
-    audit = Audit(runner, query.answer(request), size or len(published["audit"]["sources"]))
-    runner.progress.begin(audit.seconds)
-    return audit.check(output.rows(run_id), audit.solve())

@@ -23,6 +23,7 @@ from spark_ppr.io.files.stores import Store
 from spark_ppr.query.job import Job
 from spark_ppr.query.query import Kind
 from spark_ppr.request.model import Request
+from spark_ppr.request.values import Propagating
 from spark_ppr.settings import INPUT_KEYS, Settings, SourceSettings
 from spark_ppr.spark.files import file_systems_of
 
@@ -43,9 +44,15 @@ def identity(request: Request, version: int) -> Manifest:
         "graph": fingerprint(request.graph, version),
         "sources": digest(*id_bytes(plain(request.sources.names)), *request.sources.all_seeds()),
         "targets": None if targets is None else digest(np.packbits(targets)),
+        **(_values_of(request) if isinstance(request, Propagating) else {}),
         **({"pairs": digest(*pairs)} if pairs else {}),
         **options,
     }
+
+
+def _values_of(request: Propagating) -> Manifest:
+    form = f"{request.form} {request.is_symmetric}".encode()
+    return {"values": digest(form, *id_bytes(plain(request.names)), request.facts.hashes)}
 
 
 def digest(*parts: Any) -> str:

@@ -15,7 +15,7 @@ from pyspark.sql import functions as F
 
 from spark_ppr.pipeline.audit import as_scores
 from spark_ppr.pipeline.manifest import Manifest
-from spark_ppr.pipeline.publishing import open_run
+from spark_ppr.pipeline.publishing import Output, open_run
 from spark_ppr.spark.runner import SparkRunner
 
 _SAMPLE_SOURCES = 500
@@ -39,24 +39,13 @@ TopLists = dict[str, list[tuple[str, float]]]  # Each source's targets and score
 
 def render(runner: SparkRunner, path: str) -> str:
     output, run_id, run = open_run(runner.engine.session, path)
-    one_in = math.ceil(run["counts"]["sources"] / _SAMPLE_SOURCES)
-    lists = _sampled_lists(runner, output.rows(run_id), one_in)
-    earlier = [
-        each for each in output.history(run["job"]) if each["published_at"] < run["published_at"]
-    ]
-    if earlier:
-        before = earlier[-1]["run_id"]
-        movement = _movement(lists, _sampled_lists(runner, output.rows(before), one_in), before)
-    else:
-        movement = "<p>This is the job's first run in this output.</p>"
     sections = {
         "What ran": _facts(run),
         "Audit: the error against the bound": _audit(run),
         "Where the time went": _times(run),
-        "How scores fall by rank": _decay(lists, run),
-        "The best targets of some sources": _best(lists),
-        "Movement since the run before": movement,
     }
+    if "values" not in run["identity"]:
+        sections |= _about_lists(runner, output, run_id, run)
     if "tuning" in run:
         sections["Tuning: recall of hidden interactions"] = _tuning(run["tuning"])
     title = escape(f"{run['job']}, run {run_id}")
@@ -67,6 +56,26 @@ def render(runner: SparkRunner, path: str) -> str:
         f"<title>{title}</title><style>{_STYLE}</style><h1>{title}</h1>"
         f"<p>{escape(run['guarantee']['text'])}</p><main>{body}</main></html>\n"
     )
+
+
+def _about_lists(runner: SparkRunner, output: Output, run_id: str, run: Manifest) -> dict[str, str]:
+    one_in = math.ceil(run["counts"]["sources"] / _SAMPLE_SOURCES)
+    lists = _sampled_lists(runner, output.rows(run_id), one_in)
+    earlier = [
+        each
+        for each in output.history(run["job"])
+        if each["published_at"] < run["published_at"] and "values" not in each["identity"]
+    ]
+    if earlier:
+        before = earlier[-1]["run_id"]
+        movement = _movement(lists, _sampled_lists(runner, output.rows(before), one_in), before)
+    else:
+        movement = "<p>This is the job's first run in this output.</p>"
+    return {
+        "How scores fall by rank": _decay(lists, run),
+        "The best targets of some sources": _best(lists),
+        "Movement since the run before": movement,
+    }
 
 
 def _sampled_lists(runner: SparkRunner, rows: DataFrame, one_in: int) -> TopLists:

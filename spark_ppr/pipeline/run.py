@@ -12,6 +12,7 @@ from spark_ppr.io.files.inputs import TABLE_PREFIX
 from spark_ppr.io.output.destination import refuse_overlap
 from spark_ppr.pipeline import manifest, reading
 from spark_ppr.pipeline.audit import Audit, seconds_each
+from spark_ppr.pipeline.auditing import audit_of
 from spark_ppr.pipeline.batches import Batches
 from spark_ppr.pipeline.publishing import open_output
 from spark_ppr.pipeline.workspace import Workspace
@@ -153,7 +154,7 @@ class Run:
             batches = Batches(engine, self.workspace, job, ours, self.options.batches)
             _ = request.survival
             jobs.finish()
-        checker = Audit(self.runner, job.answer, self._audited(job))
+        checker = audit_of(self.runner, job.answer, self._audited(job))
         cost = job.plan.estimates[job.plan.method]
         log.info(
             "Method %s, in %d batches: about %s, with up to %s on disk. %s",
@@ -163,6 +164,10 @@ class Run:
             size_text(job.plan.disk_bytes),
             job.plan.guarantee,
         )
+        if "run" in map(str.lower, job.answer.schema.names):
+            raise InputError(
+                "The pipeline's output has a column run of its own. Rename that feature."
+            )
         self.output.require_fitting(schema := spark_schema(job.answer.schema))
         self.workspace.begin()
         if self.options.work_dir:

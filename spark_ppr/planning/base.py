@@ -11,6 +11,7 @@ from spark_ppr.request.model import Request
 from spark_ppr.results.merging import Merging
 
 PUSH_BYTES_PER_NODE = 12
+ROW_BYTES = 28
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,8 @@ class Estimate:
     moved_rows: float = 0.0
     # and the part of `work` that `Method.prepared` does.
     ahead: Work = Work()  # noqa: RUF009 (frozen)
+    most_tasks: int | None = None  # That can run at once, if not one for each source or target.
+    row_bytes: float = ROW_BYTES
 
     def merging(self, request: Request, by_target: bool) -> Merging:
         """Rows by target are always merged. A pipeline merges the stored rows of any method."""

@@ -25,6 +25,7 @@ _PRICES = {
     "join_term": (1.5, 3.5),
     "walk": (5.5, 14.0),  # Finding it in the pool, and counting its end.
     "power_edge": (0.7, 2.0),
+    "swept_edge": (5.0, 10.0),  # For a block of columns.
     "exact_edge": (1.0, 2.5),  # Of the audit's solver.
     "row": (50.0, 70.0),
     "source": (80_000.0, 80_000.0),

@@ -12,11 +12,13 @@ from spark_ppr.methods.base import Method
 from spark_ppr.planning import baselines
 from spark_ppr.planning.adaptive import AdaptiveEstimator
 from spark_ppr.planning.backward import BackwardEstimator
-from spark_ppr.planning.base import Estimate, Estimator
+from spark_ppr.planning.base import ROW_BYTES, Estimate, Estimator
 from spark_ppr.planning.costs import Overhead, priced
+from spark_ppr.planning.propagation import PropagationEstimator
 from spark_ppr.planning.sampling import Sampler
 from spark_ppr.request.budget import rounds
 from spark_ppr.request.model import Request
+from spark_ppr.request.values import Propagating
 
 # Below this, looking for a cheaper method costs more than it saves. A lone source's plan is kept.
 _LEAST_SECONDS, _LEAST_SECONDS_ALONE = 0.1, 0.001
@@ -27,8 +29,7 @@ _LIKELY = 2  # Within this factor of the best, a method may do a part of its wor
 _UNRIVALLED_STAKE = 1 / 150  # Without a rival, a closer look only improves the plan's figures.
 _ROUND_OVERHEAD = 100_000
 _MOST_HOURS = 6
-_BYTES_PER_ROW = 28
-_STORED_BYTES_PER_ROW = 12  # In Parquet, with numbers for ids.
+_SAVED_BYTES_PER_ROW = 16  # In Parquet, with numbers for ids.
 _TIMED_SECONDS = 15  # A longer job's time is scaled to the speed of this machine.
 _SURE_ROOM = 1e6  # Asking how much there is takes longer than a small query.
 Room = Callable[[], float]
@@ -101,13 +102,16 @@ def choose(
         chosen, estimates = _compare(Sampler(request), compare_all)
     method, estimate = chosen.method, estimates[chosen.method.name]
     cost = _cost(request, method.name, estimate, cores, Overhead(), 1.0)
-    refusal = _refusal(request, method.name, cost, cores, room)
+    refusal = _refusal(request, method.name, cost, estimate.row_bytes, cores, room)
     pace = chosen.pace() if estimate.work.seconds > _TIMED_SECONDS and not refusal else 1.0
     costs = {name: _cost(request, name, x, cores, overhead, pace) for name, x in estimates.items()}
     # A pipeline stores the rows of any method, and then shuffles them.
     rows = estimate.moved_rows if method.by_target else cost.rows
     packed = float(rows * estimate.merging(request, method.by_target).bytes_per_row)
-    moved = packed * method.by_target, 2 * packed + cost.rows * _STORED_BYTES_PER_ROW
+    moved = (
+        packed * method.by_target,
+        2 * packed + cost.rows * (estimate.row_bytes - _SAVED_BYTES_PER_ROW),
+    )
     given = _guarantee(request, method), len(request.sources), request.graph.size, costs, refusal
     return chosen, estimate, Plan(method.name, *given, *moved)
 
@@ -149,6 +153,8 @@ def _compare(sampler: Sampler, compare_all: bool) -> tuple[Estimator, Estimates]
 
 def _by_promise(request: Request) -> list[type[Estimator]]:
     """All methods. Power comes early because it is the quickest to estimate, and to compile."""
+    if isinstance(request, Propagating):
+        return [PropagationEstimator]
     power, forward = baselines.PowerEstimator, baselines.ForwardEstimator
     main: list[type[Estimator]] = [power, AdaptiveEstimator, BackwardEstimator, forward]
     if request.budget.by_degree:
@@ -173,16 +179,26 @@ def _cost(
     request: Request, name: str, estimate: Estimate, cores: int, overhead: Overhead, pace: float
 ) -> Cost:
     keep, sources, targets = request.filter, len(request.sources), request.filter.target_count
-    rows = keep.pair_count or min(estimate.rows, sources * min(keep.top_k, targets))
+    most = math.inf if isinstance(request, Propagating) else sources * min(keep.top_k, targets)
+    rows = keep.pair_count or min(estimate.rows, most)
     by_target = name == "backward" and not request.budget.by_degree
-    busy = max(1, min(cores, targets if by_target else sources))
-    seconds = pace * (estimate.work.seconds + overhead.shared) + overhead.row * rows
+    busy = max(1, min(cores, estimate.most_tasks or (targets if by_target else sources)))
+    seconds = pace * (estimate.work.seconds + overhead.shared)
+    seconds += overhead.row * rows * math.sqrt(estimate.row_bytes / ROW_BYTES)
     seconds = overhead.serial + (seconds + overhead.moved_row * estimate.moved_rows) / busy
     return Cost(*map(float, (estimate.work.operations, rows, estimate.task_memory, seconds)))
 
 
 def _guarantee(request: Request, method: type[Method]) -> str:
     budget, epsilon = request.budget, request.solver.epsilon
+    if isinstance(request, Propagating):
+        scale = (
+            "its column's largest magnitude"
+            if request.form != "labels"
+            else "its label's largest weight"
+        )
+        scale = "√d(node) times the largest |x|/√d in its column" if request.is_symmetric else scale
+        return f"Every value is within {epsilon:g} times {scale} of the exact one."
     bound = f"{epsilon:g}" + (" times its target's degree" * budget.by_degree)
     if budget.by_degree and epsilon * request.graph.least_degree < budget.floor:
         bound += f" (or {budget.floor:.2g}, if that is more)"
@@ -190,17 +206,21 @@ def _guarantee(request: Request, method: type[Method]) -> str:
     return f"Every score is within {bound} of the exact one{chance}."
 
 
-def _refusal(request: Request, name: str, cost: Cost, cores: int, room: Room) -> str | None:
+def _refusal(
+    request: Request, name: str, cost: Cost, row_bytes: float, cores: int, room: Room
+) -> str | None:
     if cost.seconds > _MOST_HOURS * 3600:
         problem = f"take about {duration_text(cost.seconds)} on {counted(cores, 'core')}"
         remedies = "ask for fewer sources or targets, or add cores"
-    elif (size := cost.rows * _BYTES_PER_ROW) > _SURE_ROOM and size > (free := room()):
+    elif (size := cost.rows * row_bytes) > _SURE_ROOM and size > (free := room()):
         problem = f"give about {cost.rows:.1e} rows ({size_text(size)})"
         problem += f", with room for {size_text(free)}"
         remedies = "set top_k, or ask for fewer sources or targets"
     else:
         return None
-    if request.solver.method != "auto":
+    if isinstance(request, Propagating):
+        remedies = "or give fewer columns or labels"
+    elif request.solver.method != "auto":
         remedies = f"leave the method to 'auto', {remedies}"
     return (
         f"With method '{name}' at epsilon={request.solver.epsilon:g}, this would {problem}. "

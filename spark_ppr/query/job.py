@@ -19,8 +19,6 @@ from spark_ppr.results.answers import Answer
 from spark_ppr.results.merging import Merging, RowTask
 from spark_ppr.results.pairs import with_zeros
 
-_BATCH_ROWS = 1 << 16
-
 
 @dataclass(frozen=True)
 class Job:
@@ -97,6 +95,4 @@ def _finish(
 ) -> Iterator[pa.RecordBatch]:
     chunks, pairs = run(task, messages), answer.request.filter.pairs
     for rows in with_zeros(pairs, sources_of(task), chunks) if pairs else chunks:
-        columns = answer.columns(rows)
-        for start in range(0, len(columns[0]), _BATCH_ROWS):
-            yield answer.batch([each[start : start + _BATCH_ROWS] for each in columns])
+        yield from answer.finished(rows)

@@ -21,6 +21,7 @@ Ids: TypeAlias = Any  # One id, an iterable of ids, or a table of any library th
 SeedMapping: TypeAlias = Mapping[Any, Mapping[Any, float] | Iterable[Any]]
 Sources: TypeAlias = Every | SeedMapping | Ids
 Pairs: TypeAlias = Path | Any  # Or a table of any library, or a list of (source, target).
+Table: TypeAlias = Path | Any  # Of any library that the engine knows.
 Edges: TypeAlias = Path | Any  # Or a graph or table of any library that the engine knows.
 _ID_LISTS = {
     "nodes": "Further nodes, which need no edge.",
@@ -98,6 +99,14 @@ class PairKeywords(_SolverKeywords, GraphKeywords, total=False):
 
 class ClusterKeywords(_SolverKeywords, GraphKeywords, total=False):
     max_size: int | None
+
+
+class FeatureKeywords(_SolverKeywords, GraphKeywords, total=False):
+    normalization: Literal["symmetric"] | None
+
+
+class TopKeywords(_SolverKeywords, GraphKeywords, total=False):
+    top_k: int | None
 
 
 def lists_options(kind: Kind) -> Callable[[F], F]:

@@ -9,6 +9,8 @@ from spark_ppr.config import options as groups
 from spark_ppr.config.options import GraphOptions, Group, ReadingOptions, refuse_unknown
 from spark_ppr.dataflow.stages import Engine
 from spark_ppr.errors import InputError
+from spark_ppr.io.reader import Reader
+from spark_ppr.query.job import Job
 from spark_ppr.query.selection import Selector
 from spark_ppr.request.model import Request
 from spark_ppr.results.answers import Answer
@@ -24,11 +26,14 @@ class Kind:
     id_lists: tuple[str, ...]  # Options whose values are ids. Commands take them from files.
     request: "Callable[[Query, Selector, Engine], Request] | None" = None
     answer: type[Answer] | None = None
-    asks_about: Literal["sources", "pairs"] | None = "sources"
+    asks_about: Literal["sources", "pairs", "features", "labels"] | None = "sources"
     default_sources: Any = None
     graph_options: type[GraphOptions] = GraphOptions
     refused: Mapping[tuple[str, Any], str] = field(default_factory=dict)  # Values, and why.
     ignored_keys: frozenset[str] = frozenset()  # Of a config file.
+    job: type[Job] = Job
+    # The query to ask instead, if that takes a look at its tables.
+    adapted: "Callable[[Query, Reader], Query] | None" = None
 
     @staticmethod
     def solving(*own: type[Group]) -> tuple[type[Group], ...]:
@@ -49,7 +54,7 @@ class Query:
 
     kind: Kind
     edges: Any
-    sources: Any  # Or the pairs.
+    sources: Any  # Or whatever else the kind asks about.
     options: Mapping[str, Any]
     _groups: dict[type[Group], Group] = field(init=False, default_factory=dict)
 

@@ -63,6 +63,7 @@ class Runner:
             return self.reader.graph(query.edges, options, None if nodes is None else further)
 
     def request(self, query: Query) -> Request:
+        query = query.kind.adapted(query, self.reader) if query.kind.adapted else query
         assert query.kind.request
         given = self.graph(query), self.reader, query.group(SourceOptions)
         with self._reading(query):
@@ -85,7 +86,7 @@ class Runner:
         )
         if plan.refusal and not request.solver.force:
             raise InputError(plan.refusal)
-        return Job(estimator.build(estimate), estimate, plan, query.answer(request))
+        return query.kind.job(estimator.build(estimate), estimate, plan, query.answer(request))
 
     def batches(self, job: Job) -> Iterable[pa.RecordBatch]:
         return job.rows(self.threads).gather(pa.RecordBatch)

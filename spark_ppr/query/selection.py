@@ -52,7 +52,7 @@ class Selector:
         self._edges, self._options = edges, options
         self.graph, self.reader, self.side = graph, reader, side or Side(graph.ids)
         self.skips = options.unknown_sources == "skip"
-        self._witness = Witness([self.side], self.skips)
+        self.witness = Witness([self.side], self.skips)
 
     def require_undirected(self, what_needs: str) -> None:
         if not self.graph.symmetric:
@@ -80,7 +80,7 @@ class Selector:
             return seeds._of_matrix(wanted)
         if isinstance(wanted, File) and wanted.holds_seeds:
             return seeds._seed_sets(
-                containers.read(wanted, roles.SEEDS, self.reader, seeds._witness)
+                containers.read(wanted, roles.SEEDS, self.reader, seeds.witness)
             )
         witness = Witness(list({id(x.side): x.side for x in (self, seeds)}.values()), self.skips)
         found = containers.read(wanted, roles.SOURCES, self.reader, witness)
@@ -96,21 +96,26 @@ class Selector:
     def targets(self, wanted: Any, role: str = "target") -> Array | None:
         if wanted is None or wanted is ALL:
             return None
-        ids = containers.read(wanted, roles.TARGETS, self.reader, self._witness)["id"]
+        ids = containers.read(wanted, roles.TARGETS, self.reader, self.witness)["id"]
         allowed = np.zeros(self.graph.nodes, np.bool_)
         allowed[self._nodes(ids, role)] = True
         return allowed
 
     def _nodes(self, ids: pa.Array, role: str) -> Offsets:
-        places = self._places(ids, role)
+        places = self.places(ids, role)
         return np.unique(places[places >= 0])
 
-    def pairs(self, wanted: Any) -> tuple[Sources, Csr]:
-        """The sources of the distinct pairs, and a row of sorted targets for each."""
-        parts, unknown = [np.empty(0, np.uint64)], []
-        for part in containers.parts_of(wanted, roles.PAIRS, self.reader, self._witness):
+    def pairs(self, wanted: Any, targets: "Selector | None" = None) -> Array:
+        """Sorted, distinct keys, source << 32 | target. The targets may have another side."""
+        sides = [self.side, (targets or self).side]
+        parts, unknown, witness = (
+            [np.empty(0, np.uint64)],
+            [],
+            Witness(sides[: 1 + bool(targets)], self.skips),
+        )
+        for part in containers.parts_of(wanted, roles.PAIRS, self.reader, witness):
             ends = part["source"], part["target"]
-            places = [self.side.positions(ids) for ids in ends]
+            places = [side.positions(ids) for side, ids in zip(sides, ends, strict=True)]
             unknown += [ids.filter(pa.array(at < 0)) for ids, at in zip(ends, places, strict=True)]
             is_known = (places[0] >= 0) & (places[1] >= 0)
             parts.append((places[0] << 32 | places[1])[is_known].view(np.uint64))
@@ -118,27 +123,23 @@ class Selector:
         parts.clear()
         if strangers := [each for each in unknown if len(each)]:
             alike = [each for each in strangers if each.type == strangers[0].type]
-            self._report_unknown(pa.concat_arrays(alike), "node", is_all=not len(keys))
+            self.report_unknown(pa.concat_arrays(alike), "node", is_all=not len(keys))
         if not len(keys):
             raise InputError("No pair is given. Name at least one.")
         keys.sort()
-        keys = keys[np.append(True, keys[1:] != keys[:-1])]
-        targets = keys.astype(np.uint32)
-        keys >>= np.uint64(32)
-        offsets = np.flatnonzero(np.concatenate([[True], keys[1:] != keys[:-1], [True]]))
-        sources = Sources.of_nodes(self.graph, keys[offsets[:-1]])
-        return sources, Csr(offsets, targets, np.empty(0)).frozen()
+        distinct_keys: Array = keys[np.append(True, keys[1:] != keys[:-1])]
+        return distinct_keys
 
     def personalization(self, wanted: Any) -> Sources:
         """One seed set."""
         if hasattr(wanted, "tocoo"):
             found = self._of_matrix(wanted)
         elif (weights := self._vector_in(wanted)) is not None:
-            ids = self._order(len(weights), "As a vector, personalization")
+            ids = self.order(len(weights), "As a vector, personalization")
             found = self._seed_sets({"id": ids, "weight": weights})
         else:
             found = self._seed_sets(
-                containers.read(wanted, roles.PERSONALIZATION, self.reader, self._witness)
+                containers.read(wanted, roles.PERSONALIZATION, self.reader, self.witness)
             )
         if len(found) > 1:
             column = self.reader.tables.get("personalization", {}).get("set")
@@ -177,7 +178,7 @@ class Selector:
         are_ids = (
             is_whole
             and len(values.unique()) == len(values)
-            and self._witness.share(values) > (0.99 if is_full else 0)
+            and self.witness.share(values) > (0.99 if is_full else 0)
         )
         if are_ids and is_full and len(values) > 1:
             doubt(
@@ -189,12 +190,14 @@ class Selector:
     def _of_matrix(self, matrix: Any) -> Sources:
         """Each row is a set, called by its number."""
         entries = matrix.reshape(-1, matrix.shape[-1]).tocoo()
-        order = self._order(entries.shape[1], "Each row of a matrix of seed sets")
+        order = self.order(entries.shape[1], "Each row of a matrix of seed sets")
         seeds = {"set": pa.array(entries.row), "id": order.take(entries.col)}
         seeds["weight"] = containers.weights_of(entries.data)
         return self._seed_sets(seeds, pa.array(np.arange(entries.shape[0])))
 
-    def _order(self, size: int, what: str) -> pa.Array:
+    def order(
+        self, size: int, what: str, each: str = "weight", other: str = "{id: weight}"
+    ) -> pa.Array:
         """The ids for which the places of a vector stand."""
         order, ids = own_nodes(self._edges), self.side.ids
         if order is None and pa.types.is_integer(ids.type):
@@ -204,20 +207,20 @@ class Selector:
             order = ids
         if order is None or len(order) != size:
             raise InputError(
-                f"{what} needs a weight for each of the {len(ids):,} nodes, and ids that count "
-                "them from 0 or 1. Else give {id: weight}."
+                f"{what} needs a {each} for each of the {len(ids):,} nodes, and ids that count "
+                f"them from 0 or 1. Else give {other}."
             )
         return order
 
-    def _places(self, ids: pa.Array, role: str) -> Offsets:
+    def places(self, ids: pa.Array, role: str) -> Offsets:
         if len(ids) == 0:
             raise InputError(f"No {role} is given. Name at least one.")
         places = self.side.positions(ids)
         if places.min() < 0:
-            self._report_unknown(ids.filter(pa.array(places < 0)), role, bool(places.max() < 0))
+            self.report_unknown(ids.filter(pa.array(places < 0)), role, bool(places.max() < 0))
         return places
 
-    def _report_unknown(self, ids: pa.Array, role: str, is_all: bool) -> None:
+    def report_unknown(self, ids: pa.Array, role: str, is_all: bool) -> None:
         unknown = distinct(ids)
         names = listed(unknown[:_NAMED].to_pylist())
         if len(unknown) == 1:
@@ -259,7 +262,7 @@ class Selector:
         if "weight" in seeds:
             weights = checked_weights(seeds["weight"], faults, describe, "Mend or drop them.")
         faults.check("The table of seeds")
-        places = self._places(ids, "seed")
+        places = self.places(ids, "seed")
         if names is not None:
             sets = given.to_numpy()
         elif given[1:].equals(given[:-1]):
@@ -290,6 +293,19 @@ class Selector:
             self.side.positions(names), rows.nodes
         )
         return Sources(names, rows.frozen(), np.arange(len(names), dtype=np.uint32), are_sets)
+
+
+def paired(graph: CsrGraph, keys: Array) -> tuple[Sources, Csr, Array]:
+    """The sources of `Selector.pairs`, a row of targets for each, and flags for all those targets.
+
+    `keys` is used up.
+    """
+    targets, is_target = keys.astype(np.uint32), np.zeros(graph.nodes, np.bool_)
+    is_target[targets] = True
+    keys >>= np.uint64(32)
+    offsets = np.flatnonzero(np.concatenate([[True], keys[1:] != keys[:-1], [True]]))
+    sources = Sources.of_nodes(graph, keys[offsets[:-1]])
+    return sources, Csr(offsets, targets, np.empty(0)).frozen(), is_target
 
 
 def _are_weights(values: pa.Array, ids: pa.Array) -> bool:

@@ -1,7 +1,7 @@
 """How finished rows become the table that the user gets."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import pyarrow as pa
@@ -13,6 +13,8 @@ from spark_ppr.kernels.results.ranking import ranks
 from spark_ppr.request.model import Request
 
 SEED_SETS = {"spark_ppr.sources": "seed sets"}
+VECTORS = {"spark_ppr.features": "vectors"}  # Arrays that were given as `pyspark.ml` vectors.
+_BATCH_ROWS = 1 << 16
 
 
 class Answer(ABC):
@@ -33,9 +35,10 @@ class Answer(ABC):
     def fields(self) -> Any:
         """The columns' names and types, in any form that `pyarrow.schema` takes."""
 
-    @abstractmethod
     def columns(self, rows: Rows) -> list[Array]:
         """The columns for whole sources, given in order of rank. Ids are still numbers."""
+        columns = [rows.sources, rows.targets, *self.score_columns(rows.targets, rows.scores)]
+        return [*columns, ranks(rows.sources)] if self.request.scores.top_k else columns
 
     def expected_rows(self) -> int | None:
         """Their number, if the question fixes it."""
@@ -62,6 +65,14 @@ class Answer(ABC):
         factors = self.request.filter.factors
         return [scores, scores * factors[targets]] if len(factors) else [scores]
 
+    def finished(self, rows: Rows) -> Iterator[Any]:
+        """What a task yields for some whole sources."""
+        return self.batches(self.columns(rows))
+
+    def batches(self, columns: list[Any]) -> Iterator[pa.RecordBatch]:
+        for start in range(0, len(columns[0]), _BATCH_ROWS):
+            yield self.batch([each[start : start + _BATCH_ROWS] for each in columns])
+
     def batch(self, columns: list[Array]) -> pa.RecordBatch:
         lookups = dict.fromkeys(["source", "user"], self.request.sources.names)
         lookups |= dict.fromkeys(["target", "node", "item"], self.side.ids)
@@ -77,7 +88,3 @@ class Scores(Answer):
         fields = {"target": self.node_type} | self.score_fields("ppr")
         fields |= {"rank": pa.int32()} if self.request.scores.top_k else {}
         return [self.source_field("source"), *fields.items()]
-
-    def columns(self, rows: Rows) -> list[Array]:
-        columns = [rows.sources, rows.targets, *self.score_columns(rows.targets, rows.scores)]
-        return [*columns, ranks(rows.sources)] if self.request.scores.top_k else columns

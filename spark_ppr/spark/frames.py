@@ -65,13 +65,15 @@ class _Structs(NamedTuple):
 
 def batches_of(engine: Spark, frame: DataFrame) -> Iterator[pa.RecordBatch]:
     """The rows of `frame` in order, in bounded parts. Raises unless they are those first read."""
+    # By place, since `mapInArrow` parses its input's names.
+    names, frame = frame.columns, frame.toDF(*(f"c{at}" for at in range(len(frame.columns))))
     hashed = [quoted(name) for name, kind in frame.dtypes if not _UNHASHABLE.search(kind)]
     stamped = frame.select("*", F.xxhash64(F.lit(0), *hashed).alias("row_hash"))
     held, arrived = engine.scan("computing rows", stamped, _as_structs), []
     try:
         for rows, ledger in held.collect(_Structs):
             arrived.append(ledger)
-            yield pa.RecordBatch.from_struct_array(rows)
+            yield pa.RecordBatch.from_arrays(rows.flatten(), names)
         if Ledger.total(arrived) != Ledger.total(held.collect(Ledger)):
             raise changed_table("a table")
     finally:

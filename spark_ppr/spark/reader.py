@@ -5,7 +5,7 @@ import math
 import os
 import re
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
@@ -21,11 +21,11 @@ from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import to_arrow_type
-from pyspark.sql.types import AtomicType, DataType, StringType
+from pyspark.sql.types import AtomicType, DataType, StringType, UserDefinedType
 
 from spark_ppr.config.options import GraphOptions
 from spark_ppr.dataflow.messages import Message, decode, encode, message
-from spark_ppr.dataflow.stages import Held, Stage, share
+from spark_ppr.dataflow.stages import Dataset, Held, Stage, share
 from spark_ppr.dataflow.threads import LocalDataset
 from spark_ppr.errors import InputError, log
 from spark_ppr.graph.construction.numbering import FurtherNodes
@@ -34,6 +34,7 @@ from spark_ppr.graph.construction.spreading import spread
 from spark_ppr.graph.edges import Piece
 from spark_ppr.graph.ids import plain
 from spark_ppr.graph.model import CsrGraph
+from spark_ppr.io import objects
 from spark_ppr.io.files import decoding
 from spark_ppr.io.files.decoding import Decoder
 from spark_ppr.io.files.inputs import TABLE_PREFIX, Input
@@ -41,14 +42,16 @@ from spark_ppr.io.files.lakehouse import DeltaPart
 from spark_ppr.io.files.nesting import too_deep
 from spark_ppr.io.files.stores import LocalStore, is_hidden, parent_of
 from spark_ppr.io.objects import is_graph_frame
-from spark_ppr.io.reader import Edges, Reader, is_path
+from spark_ppr.io.reader import Edges, Reader, Scanner, is_path
 from spark_ppr.io.shapes.json_documents import refuse_inexact_ids
 from spark_ppr.io.tables import chosen_columns, piece_of_table, regrouped
 from spark_ppr.io.text import parser
 from spark_ppr.io.text.layout import Layout
 from spark_ppr.kernels.arrays import Array
+from spark_ppr.spark.datasets import SparkDataset
 from spark_ppr.spark.engine import Spark
-from spark_ppr.spark.frames import batches_of, quoted
+from spark_ppr.spark.frames import batches_of, from_arrow, quoted
+from spark_ppr.spark.shipping import Shipment
 from spark_ppr.spark.tasks import ArrowInput
 
 UNREADABLE = re.compile(
@@ -276,6 +279,29 @@ class SparkReader(Reader):
         else:
             yield from super().parts(table, places)
 
+    def scanner(self, table: Any, places: list[int]) -> Scanner:
+        if self._is_for_executors(table):
+            with self._readable(table.name):
+                table = self._frame(table)
+        if isinstance(table, DataFrame):
+            frame = by_place(table, places)
+        else:
+            frame = from_arrow(self.engine, objects.by_place(self.collect(table, places).columns))
+        columns = [
+            F.unwrap_udt(x.name).alias(x.name)
+            if isinstance(x.dataType, UserDefinedType)
+            else x.name
+            for x in frame.schema
+        ]
+
+        def scan(name: str, some: list[int], run: Callable[[pa.Table], Iterator[Any]]) -> Dataset:
+            each = partial(_each_part, self.engine.cluster.shipper.ship(run))
+            return SparkDataset(
+                self.engine.actions, frame.select([columns[at] for at in some]), each, (name,)
+            )
+
+        return scan
+
     @contextmanager
     def _readable(self, name: str) -> Iterator[None]:
         try:
@@ -319,6 +345,11 @@ def _spooled(
 ) -> Iterator[Message]:
     for index in share(range(len(ends) - 1), task, tasks):
         yield decode(pa.py_buffer(data[ends[index] : ends[index + 1]]))
+
+
+def _each_part(run: Shipment, batches: ArrowInput) -> Iterator[Any]:
+    for table in regrouped(batches):
+        yield from run.open()(table)
 
 
 def _table_messages(options: GraphOptions, batches: ArrowInput) -> Iterator[Message]:

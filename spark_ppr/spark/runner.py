@@ -13,10 +13,11 @@ from spark_ppr.query.job import Job
 from spark_ppr.query.query import Query
 from spark_ppr.query.runner import Runner
 from spark_ppr.request.model import Request
+from spark_ppr.results.answers import VECTORS
 from spark_ppr.spark import internals, memory
 from spark_ppr.spark.datasets import SparkDataset
 from spark_ppr.spark.engine import Spark
-from spark_ppr.spark.frames import batches_of, spark_schema
+from spark_ppr.spark.frames import batches_of, quoted, spark_schema
 from spark_ppr.spark.reader import SparkReader
 
 
@@ -60,10 +61,14 @@ class SparkRunner(Runner):
     def lazy_frame(self, job: Job) -> DataFrame:
         return cast(SparkDataset, job.rows(self.engine)).frame(spark_schema(job.answer.schema))
 
-    def frame(self, job: Job) -> tuple[DataFrame, int]:
+    def frame(self, job: Job, with_vectors: bool = False) -> tuple[DataFrame, int]:
         """The result, computed and persisted, and its number of rows."""
         rows = cast(SparkDataset, job.rows(self.engine))
         frame = rows.frame(spark_schema(job.answer.schema))
+        if with_vectors and VECTORS.items() <= (last := frame.schema[-1]).metadata.items():
+            from pyspark.ml.functions import array_to_vector
+
+            frame = frame.select("node", array_to_vector(quoted(last.name)).alias(last.name))
         job.check_rows(count := self.engine.actions.persist(frame, rows.name))
         return frame, count
 

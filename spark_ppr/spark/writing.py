@@ -14,14 +14,15 @@ from spark_ppr.io.files.stores import LocalStore, Store
 from spark_ppr.io.output.destination import require_same
 from spark_ppr.spark.cluster import Cluster
 from spark_ppr.spark.engine import Spark
+from spark_ppr.spark.frames import quoted
 
 Checksum = tuple[int, str]  # How many rows, and a checksum that does not depend on their order.
-_HASH, _PART_BITS = "row_hash", 22
+_HASH, _PART_BITS = "spark_ppr_row_hash", 22
 _OBSERVATION_SECONDS = 30.0
 
 
 def _hashed(rows: DataFrame, columns: list[str]) -> DataFrame:
-    return rows.withColumn(_HASH, F.xxhash64(*columns))
+    return rows.withColumn(_HASH, F.xxhash64(*map(quoted, columns)))
 
 
 def _sums() -> list[Column]:
@@ -106,7 +107,7 @@ def require_files(
 
 def _exact_columns(schema: StructType, kind: str) -> list[str]:
     """JSON does not keep every type of id to the bit."""
-    ids = ("source", "target", "node", "user", "item") if kind == "json" else ()
+    ids = ("source", "target", "node", "user", "item", "via", "label") if kind == "json" else ()
     return [name for name in schema.names if name not in ids]
 
 

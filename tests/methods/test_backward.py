@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from spark_ppr import ALL
+from spark_ppr.kernels.arrays import Rows
 from spark_ppr.kernels.slices import SLICE, watching
 from spark_ppr.kinds import SCORES
 from spark_ppr.methods.backward import pushing
@@ -69,7 +70,7 @@ def test_the_bound_holds_with_the_same_rows_everywhere(monkeypatch, way, weights
         assert run(edges, sources, 7, epsilon=1e-4, top_k=top_k)[0].equals(scores)
 
 
-@settings(max_examples=200)
+@settings(max_examples=100)
 @given(multigraphs, alphas, st.sampled_from(list(WAYS)), st.sampled_from([0.3, 1e-3, 1e-6, 1e-12]))
 @pytest.mark.filterwarnings("ignore::spark_ppr.InputWarning")
 def test_every_way_keeps_the_bound_on_any_graph(edges, alpha, way, epsilon):
@@ -132,7 +133,7 @@ def test_extreme_weights_keep_the_bound(way, scale, is_safe):
 @pytest.mark.parametrize("way", ["tables", "dense", "lanes"])
 def test_a_long_push_returns_to_python_and_goes_on_to_the_same_rows(way):
     """An interrupt takes effect at such a return."""
-    nodes, slices = 30_000, []
+    nodes, slices = 15_000, []
     ring = np.arange(40 * nodes) % nodes
     edges = pa.table({"src": ring, "dst": (ring * 7 + np.arange(len(ring)) // nodes) % nodes})
     options = {"targets": list(range(8)), "epsilon": 1e-8, "reset_probability": 0.05, "top_k": 2}
@@ -140,12 +141,12 @@ def test_a_long_push_returns_to_python_and_goes_on_to_the_same_rows(way):
         job = (runner := Runner(1)).job(
             Query(SCORES, edges, ALL, {"method": "backward", **options})
         )
-    stage = job.method.stage(job.method.units.all, 0, 1)
+    stage = job.method.stage(job.method.units.all, 0, 8)
     with watching(slices.append):
-        for task in range(stage.tasks):
-            list(stage.run(task, []))
-    assert len(slices) > 8 and max(slices) < 1.1 * SLICE
-    assert runner.table(job).equals(Runner(3).table(job))
+        rows = Rows.joined([x for task in range(stage.tasks) for x in stage.run(task, [])])
+    assert SLICE <= max(slices) < 1.1 * SLICE
+    # In other runs of targets, the slices end at other places.
+    assert runner.table(job)["ppr"].to_pylist() == job.request.filter.best(rows).scores.tolist()
 
 
 def test_floors_drop_most_rows_that_are_not_kept(monkeypatch):

@@ -30,7 +30,7 @@ def parts_of(
     value: Any, kind: TableKind, reader: Reader, graph: Witness
 ) -> Iterator[dict[str, pa.Array]]:
     """The column of each role that `value` fills, a bounded part at a time."""
-    table = _melted(_table_of(value, kind, reader, graph), kind, graph)
+    table = _melted(table_of(value, kind, reader, graph), kind, graph)
     found = roles.assign(table, kind, graph)
     reader.tables[kind.name] = roles.reading_of(table, found)
     weight = found["weight"].place if "weight" in found else None
@@ -47,9 +47,11 @@ def parts_of(
 def read(value: Any, kind: TableKind, reader: Reader, graph: Witness) -> dict[str, pa.Array]:
     parts = list(parts_of(value, kind, reader, graph))
     whole = {role: pa.concat_arrays([part[role] for part in parts]) for role in parts[0]}
-    if reader.tables[kind.name].get("format") == "text" and "set" in whole:
-        integers = as_integers(whole["set"]) if is_text(whole["set"].type) else whole["set"]
-        whole["set"] = whole["set"] if integers.null_count else integers
+    for role in whole.keys() & {"set", "label"}:
+        if reader.tables[kind.name].get("format") == "text" and is_text(whole[role].type):
+            whole[role] = (
+                whole[role] if (numbers := as_integers(whole[role])).null_count else numbers
+            )
     return whole
 
 
@@ -57,9 +59,11 @@ def weights_of(values: Any) -> pa.Array:
     return as_weights(objects.array_of(values, "The seeds' weights"), GraphOptions())
 
 
-def _table_of(value: Any, kind: TableKind, reader: Reader, graph: Witness) -> Table:
+def table_of(value: Any, kind: TableKind, reader: Reader, graph: Witness) -> Table:
     where = f"The table of {kind.name}"
-    if isinstance(value, os.PathLike) or (isinstance(value, str) and len(kind.ids) > 1):
+    if isinstance(value, os.PathLike) or (
+        isinstance(value, str) and (len(kind.ids) > 1 or kind.values)
+    ):
         value = File(os.fspath(value))
     if isinstance(value, str) and not graph.share([value]):
         is_file = bool(_PATH.fullmatch(value)) or (os.sep in value and os.path.exists(value))
@@ -75,8 +79,8 @@ def _table_of(value: Any, kind: TableKind, reader: Reader, graph: Witness) -> Ta
             return text.table_of(value, file, kind, graph)
     if objects.is_a(value, "pandas", "Series"):
         is_weights = kind is roles.PERSONALIZATION and value.dtype.kind in "biuf"
-        value = value.to_frame("weight" if is_weights else "id")
-        value = value.rename_axis("node").reset_index() if is_weights else value
+        value = value.to_frame(name := "weight" if is_weights else kind.values or "id")
+        value = value if name == "id" else value.rename_axis("node").reset_index()
     if isinstance(value, Mapping) and len(kind.ids) == 1:
         return _of_mapping(value, kind, where)
     if reader.is_table(value):
@@ -105,13 +109,16 @@ def _of_frame(frame: Any, reader: Reader, where: str) -> Table:
     table = Table.of(where, len(names) if is_numbered and not beside else names, head, read)
     for column in table.columns:
         column.is_beside |= column.place < beside
-    return table
+    return replace(table, frame=frame)
 
 
 def _of_mapping(given: Mapping[Any, Any], kind: TableKind, where: str) -> Table:
     keys = objects.array_of(given.keys(), f"The {kind.name}")
     if kind is roles.PERSONALIZATION:
         return Table.of_arrays(where, [keys, weights_of(given.values())], _SEED_NAMES[1:])
+    if kind.values:
+        values = objects.array_of(given.values(), f"The {kind.name}")
+        return Table.of_arrays(where, [keys, values], ["node", kind.values])
     if not kind.takes_sets:
         if any(value is not None for value in given.values()):
             doubt(

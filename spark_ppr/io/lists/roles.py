@@ -33,6 +33,7 @@ class TableKind:
     # Whether a column may name seed sets, with another for their weights: only if it is called so?
     sets: Literal["no", "if named", "yes"] = "no"
     is_open: bool = False  # Whether its ids need not be in the graph.
+    values: Literal["", "label", "features"] = ""  # What it has beside each id.
 
     @property
     def takes_sets(self) -> bool:
@@ -40,7 +41,7 @@ class TableKind:
 
     @property
     def most_columns(self) -> int:
-        return 3 if self.takes_sets else 2
+        return 3 if self.takes_sets or self.values == "label" else 2
 
 
 NODES = TableKind("nodes", {"id": (*_IDS, *_ENDS)}, is_open=True)
@@ -49,6 +50,9 @@ SOURCES = TableKind("sources", {"id": (*_IDS, *_ENDS, "src", "user", "userid")},
 SEEDS = TableKind("seeds", {"id": _SEEDS}, "yes")
 PERSONALIZATION = TableKind("personalization", {"id": _SEEDS}, "yes")
 PAIRS = TableKind("pairs", {"source": (), "target": ()})
+LABELS = TableKind("labels", {"id": _IDS}, values="label")
+FEATURES = TableKind("features", {"id": _IDS}, values="features")
+_SCORES = ("ppr", "score", "rank")  # Of our own results, which may come back as pairs.
 
 
 def is_known(name: str) -> bool:
@@ -68,12 +72,15 @@ def assign(table: Table, kind: TableKind, graph: Witness) -> Found:
         _complete_seeds(table, found, is_placed)
     if kind.sets == "if named" and "set" not in found:
         found.pop("weight", None)
+    if kind is LABELS:
+        _complete_labels(table, found)
     unused = _free(table, found)
+    is_a_result = kind is PAIRS and _called(_SCORES[:1], unused)
     if len(table.columns) > 1 or table.is_text:
         how = [f"{role} in {column}" for role, column in found.items()]
         how += [f"not used: {', '.join(map(str, unused))}"] * bool(unused)
         log.info("%s is read as %s: %s.", table.where, kind.name, "; ".join(how))
-    for column in unused:
+    for column in (x for x in unused if not (is_a_result and x.word in _SCORES)):
         if could := _could_be(column, found, kind, graph, is_placed):
             used = " and ".join(str(found[role]) for role in kind.ids)
             doubt(
@@ -192,6 +199,38 @@ def _complete_seeds(table: Table, found: Found, is_placed: bool) -> None:
     found |= inferred
 
 
+def _complete_labels(table: Table, found: Found) -> None:
+    """Without names, a label follows the node, and a weight follows the label."""
+    free = _free(table, found)
+    for weight in [x for x in free if _weighs(x)][:1] if table.has_names else free[1:2]:
+        found["weight"] = weight
+    free = _free(table, found)
+    label = _called(("label",), free) or next((x for x in free if _CLASS.fullmatch(x.word)), None)
+    if not (label or len(free) == 1):
+        raise InputError(
+            f"It is not clear which column holds the labels. {table.where} has "
+            f"{', '.join(map(str, table.columns))}: give it the columns node and label."
+        )
+    found["label"] = label or free[0]
+
+
+def features_in(table: Table, graph: Witness) -> tuple[Column, list[Column]]:
+    """The column of the nodes, and all others. Their values cannot tell them apart."""
+    first, ids = table.columns[0], _called(("node", *_IDS, "vertex"), table.columns)
+    if ids is None and (first.is_beside or not table.has_names) and graph.share(first.head):
+        ids = first
+    if ids is None or len(table.columns) < 2:
+        has = ", ".join(map(str, table.columns[:5])) + ", ..." * (len(table.columns) > 5)
+        raise InputError(
+            f"{table.where} has {has}. Give it a column called node, and columns of numbers."
+        )
+    others = [column for column in table.columns if column is not ids]
+    log.info("%s is read as features: ids in %s, and %s more.", table.where, ids, len(others))
+    for column in (x for x in others if x.word in (*_IDS, "vertex") or x.is_beside):
+        doubt(f"{table.where} has its nodes in {ids}, so {column} is a feature. Else drop it.")
+    return ids, others
+
+
 def _may_name_sets(column: Column) -> bool:
     are_times = all(map(TIME.fullmatch, column.texts))
     are_measures = column.holds_numbers and not all(map(INTEGER.fullmatch, column.texts))
@@ -219,9 +258,9 @@ def _could_be(
         and column.repeats
     ):
         advice += ["A personalization is one set: for several, use personalized_pagerank (run)."]
-    takes_weights = kind.sets == "yes" or "set" in found
+    takes_weights = kind.sets == "yes" or kind is LABELS or "set" in found
     if takes_weights and "weight" not in found and column.holds_numbers:
-        advice += ["If it weighs the seeds, call it weight."]
+        advice += [f"If it weighs the {'labels' if kind is LABELS else 'seeds'}, call it weight."]
     elif _weighs(column) and not takes_weights and not kind.is_open and len(ids) == 1:
         advice += ["For weighted seeds, use seed sets, --seeds-file or personalization."]
     return " ".join(advice)

@@ -87,6 +87,7 @@ class Table:
     read: Read
     has_names: bool
     is_text: bool = False
+    frame: Any = None  # The reader's table that it stands for, if any.
 
     @staticmethod
     def of(

@@ -104,7 +104,11 @@ def _has_columns(split: Sample, whole: Sample, kind: TableKind, graph: Witness) 
     """An id may hold any separator, so lines are split only on evidence."""
     lines, mark = [row[0] for row in whole.rows], split.dialect.separator
     is_headed = any(filled(row) > 1 and _is_header(row, graph) for row in split.rows[:_TITLE_LINES])
-    if len(kind.ids) > 1 or (is_headed and mark != " " and not graph.share(lines[:1])):
+    if (
+        len(kind.ids) > 1
+        or kind.values
+        or (is_headed and mark != " " and not graph.share(lines[:1]))
+    ):
         return True
     if (width := usual_width(split.rows)) < 2 or graph.share(lines[1:] or lines):
         return False

@@ -27,7 +27,7 @@ _CHEAPEST_RESET = 0.5  # About. The job at this one sets the budget of the tunin
 
 
 @per_graph
-def _sides(graph: CsrGraph) -> tuple[Side, Shared[Side]]:
+def users_and_items(graph: CsrGraph) -> tuple[Side, Shared[Side]]:
     """The users, and the items, whose ids the executors need."""
     has_loops = 0 in graph.out.nodes[: graph.out.offsets[1]][:1]
     if not (sides := sides_of(graph.ids)) or not graph.symmetric or has_loops:
@@ -40,7 +40,7 @@ def _sides(graph: CsrGraph) -> tuple[Side, Shared[Side]]:
 
 
 def _request(query: Query, selector: Selector, engine: Engine) -> Request:
-    users, shared = _sides(graph := selector.graph)
+    users, shared = users_and_items(graph := selector.graph)
     items, first_item = selector.on(shared.value), shared.value.first
     sources = selector.on(users).sources(query.sources, items, "user")
     if (targets := items.targets(query.targets, "item")) is None:
@@ -74,7 +74,7 @@ def usual_epsilon(reset: float) -> float:
 
 class _Recommendations(Answer):
     def __init__(self, request: Request, options: Mapping[str, Any]) -> None:
-        self._items = _sides(request.graph)[1]
+        self._items = users_and_items(request.graph)[1]
         super().__init__(request, options)
 
     @property

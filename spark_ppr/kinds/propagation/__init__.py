@@ -1,0 +1,1 @@
+"""Features and labels, propagated to every node."""
