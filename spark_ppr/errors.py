@@ -68,12 +68,12 @@ def listed(values: Iterable[object]) -> str:
 
 def suggestion(word: str, choices: Iterable[str]) -> str:
     """A sentence that offers the choices nearest to `word`, or nothing."""
-    by_folded = {_folded(choice): choice for choice in choices}
-    near = difflib.get_close_matches(_folded(word), by_folded, n=3)
+    by_folded = {folded(choice): choice for choice in choices}
+    near = difflib.get_close_matches(folded(word), by_folded, n=3)
     return f" Did you mean {' or '.join(shown(by_folded[n]) for n in near)}?" if near else ""
 
 
-def _folded(text: str) -> str:
+def folded(text: str) -> str:
     return unicodedata.normalize("NFKC", text).casefold()
 
 

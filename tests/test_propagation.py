@@ -151,6 +151,13 @@ def test_bad_features_are_refused_by_name(columns, message):
         inprocess.propagate(F, pa.table(columns))
 
 
+def test_what_looks_like_a_matrix_is_not_misread():
+    with pytest.raises(InputError, match="Node 3 has no finite number"):
+        inprocess.propagate(F, np.ma.masked_equal(np.arange(6), 2))
+    with pytest.raises(InputError, match="If that is a feature"):
+        inprocess.propagate(F, pd.DataFrame([[1, 5], [2, 7]]), strict=True)
+
+
 def test_unknown_nodes_can_be_skipped():
     more = pa.table({"node": [*X["node"], 9], "x": [*X["x"], 1e9]})
     with pytest.warns(InputWarning, match="The node 9 is not in the graph.*Skipped"):
@@ -197,11 +204,17 @@ def test_weighted_labels_and_the_best_of_each_node():
         ([(4, "bad", -1)], "node 4 with the label 'bad'"),
         ({9: "bad"}, "labelled node 9 is not in the graph"),
         ({4: None}, "null"),
+        ({4: ["bad", "new"]}, "a row for each label"),
     ],
 )
 def test_bad_labels_are_refused(labels, message):
     with pytest.raises(InputError, match=message):
         inprocess.propagate_labels(F, labels)
+
+
+def test_labels_that_look_alike_earn_a_note():
+    with pytest.warns(InputWarning, match="'Bad' and 'bad' are two labels"):
+        inprocess.propagate_labels(F, {4: "bad", 6: "Bad"})
 
 
 def test_the_command_keeps_names_as_text(cli, tmp_path):
@@ -217,6 +230,15 @@ def test_the_command_keeps_names_as_text(cli, tmp_path):
     assert "task memory" in cli("plan", edges, *flags).out
     assert "--labels-file" in cli("propagate", edges, "--in-process").err
     assert "top_k cannot apply" in cli("propagate", edges, *flags, "--top-k", 1).err
+
+
+def test_a_decimal_comma_applies_to_features_that_it_fits(cli, tmp_path):
+    (features := tmp_path / "x.csv").write_text("node;x;y\n5;1.000,5;0.25\n6;2.000;1\n")
+    flags = "--features-file", features, "--decimal", ",", "--epsilon", 1e-9, "--output", "-"
+    lines = cli("propagate", write_csv(tmp_path / "f.csv", F), *flags, "--in-process").out.split()
+    assert [float(x) for line in lines[-2:] for x in line.split(",")] == near(
+        [5, 1000.5, 0.25, 6, 2000, 1]
+    )
 
 
 def test_both_engines_give_the_same_rows(spark, monkeypatch):

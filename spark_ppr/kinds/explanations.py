@@ -6,6 +6,7 @@ The weights of the π(u,t) add up to at most 1, so their errors add up to at mos
 pairs (u,t) finds them, and sends each to the task of its target.
 """
 
+import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple, cast
@@ -18,7 +19,7 @@ from spark_ppr.config import options as config
 from spark_ppr.config.options import ExplainOptions, ScoreOptions, SolverOptions
 from spark_ppr.dataflow.messages import Message
 from spark_ppr.dataflow.stages import Dataset, Engine, Keyed, Stage, of_type
-from spark_ppr.errors import RunError
+from spark_ppr.errors import InputWarning, RunError
 from spark_ppr.graph.ids import as_type, public_type
 from spark_ppr.graph.model import CsrGraph, Shared
 from spark_ppr.graph.sides import Side
@@ -176,9 +177,10 @@ def _of_recommendations(query: Query, reader: Reader) -> Query:
     """Pairs of a user and an item are about the graph that `recommend` makes."""
     pairs, names = query.sources, []
     if is_path(pairs) or isinstance(pairs, File):
-        names = [
-            x.name for x in containers.table_of(pairs, roles.PAIRS, reader, Witness([])).columns
-        ]
+        with warnings.catch_warnings():  # The graph will settle what is in doubt without it.
+            warnings.simplefilter("ignore", InputWarning)
+            table = containers.table_of(pairs, roles.PAIRS, reader, Witness([]))
+        names = [column.name for column in table.columns]
     elif reader.is_table(pairs):
         names = reader.column_names(pairs)
     return replace(query, kind=_OF_USERS) if {"user", "item"} <= set(names) else query

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from spark_ppr.config import limits
 from spark_ppr.config.options import GraphOptions
 from spark_ppr.errors import InputError
 from spark_ppr.graph.composite import is_list
@@ -24,7 +25,7 @@ def form_of(types: list[pa.DataType]) -> str:
 def as_column(matrix: Any) -> pa.Array:
     """A dense or sparse matrix, as an array or a vector for each of its rows."""
     if not hasattr(matrix, "tocsr"):
-        values = pa.array(np.ascontiguousarray(matrix).ravel())
+        values = pa.array(np.asarray(matrix).ravel(), mask=np.ma.getmaskarray(matrix).ravel())
         return pa.FixedSizeListArray.from_arrays(values, matrix.shape[1])
     (rows := matrix.tocsr(copy=True)).sum_duplicates()
     lists = (pa.LargeListArray.from_arrays(rows.indptr, x) for x in (rows.indices, rows.data))
@@ -50,11 +51,20 @@ def matrix_of(columns: list[pa.ChunkedArray], names: list[str]) -> tuple[Floats,
         return np.empty((width, len(given))), widths
     if not is_sparse.any():
         return values.reshape(len(given), width).T, widths
+    limits.require_memory(8 * width * len(given), f"Making {len(given):,} sparse rows dense")
     rows, matrix = np.repeat(np.arange(len(given)), lengths), np.zeros((width, len(given)))
     places = np.arange(len(rows)) - (np.cumsum(lengths) - lengths)[rows]
     places[is_sparse[rows]] = fields[2].filter(pa.array(is_sparse)).flatten().to_numpy()
+    if not 0 <= places.min(initial=0) <= places.max(initial=0) < max(width, 1):
+        raise InputError(f"A vector in {names[0]} has an index beyond its size. Mend it.")
     matrix[places, rows] = values
     return matrix, widths
+
+
+def in_notation(texts: pa.ChunkedArray, decimal: Any) -> Any:
+    """`decimal` may be meant for the edges alone, so it applies only if it fits."""
+    numbers = as_weights(texts, GraphOptions(decimal=decimal))
+    return as_weights(texts, GraphOptions()) if numbers.null_count and decimal else numbers
 
 
 def _lengths(lists: pa.Array) -> Array:

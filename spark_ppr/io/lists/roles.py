@@ -219,6 +219,10 @@ def features_in(table: Table, graph: Witness) -> tuple[Column, list[Column]]:
     first, ids = table.columns[0], _called(("node", *_IDS, "vertex"), table.columns)
     if ids is None and (first.is_beside or not table.has_names) and graph.share(first.head):
         ids = first
+        if not (table.has_names or table.is_text):
+            doubt(
+                f"{table.where} has its nodes in {ids}. If that is a feature, give a NumPy array."
+            )
     if ids is None or len(table.columns) < 2:
         has = ", ".join(map(str, table.columns[:5])) + ", ..." * (len(table.columns) > 5)
         raise InputError(

@@ -15,7 +15,8 @@ from spark_ppr.graph.ids import as_type, plain, sorted_positions
 from spark_ppr.graph.model import CsrGraph
 from spark_ppr.io import objects
 from spark_ppr.io.lists import containers, roles
-from spark_ppr.io.lists.features import as_column, form_of, matrix_of
+from spark_ppr.io.lists.features import as_column, form_of, in_notation, matrix_of
+from spark_ppr.io.lists.table import File
 from spark_ppr.io.reader import Scanner
 from spark_ppr.kernels.arrays import Array, Floats, Nodes, count_true
 from spark_ppr.kernels.iteration.propagation import column_hashes
@@ -100,6 +101,9 @@ def _opened(given: Any, selector: Selector) -> tuple[Scanner, list[str], list[st
     frame, places = table.frame, [column.place for column in (ids, *others)]
     if frame is None:
         frame = pa.concat_tables(map(objects.by_place, table.read(places, None)))
+        if table.is_text:
+            mark = given.decimal if isinstance(given, File) else None
+            frame = objects.by_place([frame[0], *(in_notation(x, mark) for x in frame.columns[1:])])
         places = list(range(len(places)))
     return reader.scanner(frame, places), names, list(map(str, others))
 

@@ -72,7 +72,7 @@ def _side_by_side(
         times[span] += 1
     if (times != 1).any():
         raise RunError("Some columns did not arrive, or did so twice. Run again.")
-    np.clip(values, -1.0 * request.facts.is_signed, 1, out=values)
+    np.clip(values, np.where(request.facts.is_signed, -1.0, 0.0), 1, out=values)
     values *= request.facts.largest
     values *= request.scales[nodes.start : nodes.stop, None]
     return answer.table(nodes, values)

@@ -10,9 +10,10 @@ import pyarrow as pa
 
 from spark_ppr.config.options import LabelOptions, SolverOptions
 from spark_ppr.dataflow.stages import Dataset, Engine, Keyed, Stage
-from spark_ppr.errors import InputError, shown
+from spark_ppr.errors import InputError, doubt, folded, shown
+from spark_ppr.graph.composite import is_list
 from spark_ppr.graph.edges import Faults, checked_weights
-from spark_ppr.graph.ids import as_type, number, public_type
+from spark_ppr.graph.ids import as_type, is_text, number, public_type
 from spark_ppr.graph.model import Shared
 from spark_ppr.io.lists import containers, roles
 from spark_ppr.kernels.arrays import Array, Csr, Floats, Rows, offsets_of
@@ -70,8 +71,11 @@ def _read(given: Any, selector: Selector) -> tuple[pa.Array, Csr]:
     if "weight" in table:
         weights = checked_weights(table["weight"], faults, describe, "Mend or drop them.")
     faults.check("The table of labels")
+    if is_list(table["label"].type):
+        raise InputError("The labels are lists. Give a row for each label of a node.")
     places = selector.places(ids, "labelled node")
     names, (labels,) = number([table["label"]], table["label"].type)
+    _note_look_alikes(names)
     rows = np.flatnonzero(places >= 0)
     rows = rows[np.lexsort((places[rows], labels[rows]))]
     is_repeat = np.append(False, (np.diff(places[rows]) == 0) & (np.diff(labels[rows]) == 0))
@@ -82,6 +86,14 @@ def _read(given: Any, selector: Selector) -> tuple[pa.Array, Csr]:
     rows = rows[~is_repeat]
     offsets = offsets_of(np.bincount(labels[rows], minlength=len(names)))
     return names, Csr(offsets, places[rows].astype(np.uint32), weights[rows])
+
+
+def _note_look_alikes(names: pa.Array) -> None:
+    by_folded: dict[str, str] = {}
+    for name in names.to_pylist() if is_text(names.type) else []:
+        if (first := by_folded.setdefault(folded(name).strip(" ."), name)) != name:
+            doubt(f"{shown(first)} and {shown(name)} are two labels. For one, spell them alike.")
+            return
 
 
 def _by_block(labels: Shared[Csr], blocks: list[range], *_: object) -> Iterator[Keyed]:
