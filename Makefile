@@ -22,7 +22,7 @@ test: $(VENV)/has-test
 	$(BIN)/pytest -m "not slow and not clusters and not catalogs" -n 2 --dist loadgroup $(ARGS)
 
 test-slow: $(VENV)/has-test-slow
-	$(BIN)/pytest -m slow -n 2 --dist loadfile $(ARGS)
+	$(BIN)/pytest -m slow -n 2 --dist loadgroup $(ARGS)
 
 test-core: $(VENV)/has-test-core
 	$(BIN)/pytest -m "not slow and not clusters and not catalogs and not jars" -n 2 --dist loadgroup $(ARGS)

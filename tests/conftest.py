@@ -28,6 +28,8 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if "jars" in item.fixturenames:
             item.add_marker(pytest.mark.jars)
+        for shared in {"installed", "server"}.intersection(item.fixturenames):
+            item.add_marker(pytest.mark.xdist_group(shared))  # Set up by one worker only.
         if "spark" in item.fixturenames:
             for mark in _SPARK_MARKS:
                 item.add_marker(mark)

@@ -26,6 +26,11 @@ def is_a(value: object, module: str, name: str) -> bool:
     return module in sys.modules and isinstance(value, getattr(sys.modules[module], name))
 
 
+def is_sparse(value: object) -> bool:
+    """By its type, since a DataFrame takes any attribute for a column."""
+    return hasattr(type(value), "tocoo")
+
+
 def is_graph_frame(value: object) -> bool:
     return is_a(value, "graphframes", "GraphFrame")
 

@@ -76,7 +76,7 @@ class Selector:
                 if seeds is self
                 else Sources.of_nodes(self.graph, every, self.side.ids)
             )
-        if hasattr(wanted, "tocoo"):
+        if objects.is_sparse(wanted):
             return seeds._of_matrix(wanted)
         if isinstance(wanted, File) and wanted.holds_seeds:
             return seeds._seed_sets(
@@ -132,7 +132,7 @@ class Selector:
 
     def personalization(self, wanted: Any) -> Sources:
         """One seed set."""
-        if hasattr(wanted, "tocoo"):
+        if objects.is_sparse(wanted):
             found = self._of_matrix(wanted)
         elif (weights := self._vector_in(wanted)) is not None:
             ids = self.order(len(weights), "As a vector, personalization")
@@ -154,7 +154,7 @@ class Selector:
         """A list of numbers is a weight for each node, unless only a list of ids fits."""
         is_list = (
             isinstance(wanted, Sequence | pa.Array | pa.ChunkedArray)
-            or hasattr(wanted, "__array__")
+            or hasattr(type(wanted), "__array__")
             or isinstance(wanted, ValuesView)
         )
         if (

@@ -353,3 +353,9 @@ def test_strict_refuses_what_is_in_doubt_and_writes_nothing(cli, tmp_path, file)
     file("node,query/1,bad/2,bad/3,good")
     assert "2 sources" in cli(*asked, "--strict", "--overwrite").err
     assert ask(inprocess.prepare(V), [1, 99], unknown_sources="skip", strict=True)[0]
+
+
+def test_a_column_is_not_taken_for_a_method_of_a_matrix():
+    sources = pd.DataFrame({"id": [1], "tocoo": ["x"]})
+    edges = pd.DataFrame({"src": [1], "dst": [2], "tocoo": ["x"]})
+    assert inprocess.personalized_pagerank(edges, sources)["target"].to_pylist() == [1, 2]

@@ -10,6 +10,7 @@ from spark_ppr.config.options import GraphOptions
 from spark_ppr.errors import InputError
 from spark_ppr.graph.composite import is_list
 from spark_ppr.graph.ids import plain
+from spark_ppr.io import objects
 from spark_ppr.io.tables import as_weights
 from spark_ppr.kernels.arrays import Array, Floats
 
@@ -24,7 +25,7 @@ def form_of(types: list[pa.DataType]) -> str:
 
 def as_column(matrix: Any) -> pa.Array:
     """A dense or sparse matrix, as an array or a vector for each of its rows."""
-    if not hasattr(matrix, "tocsr"):
+    if not objects.is_sparse(matrix):
         values = pa.array(np.asarray(matrix).ravel(), mask=np.ma.getmaskarray(matrix).ravel())
         return pa.FixedSizeListArray.from_arrays(values, matrix.shape[1])
     (rows := matrix.tocsr(copy=True)).sum_duplicates()

@@ -33,9 +33,9 @@ def of_object(edges: Any, options: GraphOptions) -> EdgeTable | None:
         return libraries.of_networkx(edges, options)
     if objects.is_a(edges, "igraph", "Graph"):
         return libraries.of_igraph(edges, options)
-    if hasattr(edges, "tocoo"):
+    if objects.is_sparse(edges):
         return arrays.of_matrix(edges, options)
-    if hasattr(edges, "__array__") and not objects.is_a(edges, "pandas", "Series"):
+    if hasattr(type(edges), "__array__") and not objects.is_a(edges, "pandas", "Series"):
         return arrays.of_array(np.asarray(edges), options)
     if type(edges).__module__ == "networkx.classes.reportviews" and "Edge" in type(edges).__name__:
         return arrays.of_rows(libraries.rows_of_view(edges), options)

@@ -43,7 +43,7 @@ class _PartFacts(NamedTuple):
 
 
 def is_matrix(features: object) -> bool:
-    return hasattr(features, "tocsr") or isinstance(features, np.ndarray)
+    return objects.is_sparse(features) or isinstance(features, np.ndarray)
 
 
 def _request(query: Query, selector: Selector, _: Engine) -> Propagating:
