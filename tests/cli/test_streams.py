@@ -39,6 +39,7 @@ def test_a_short_write_is_a_failure(bash, unbuffered):
         "--help >/dev/full",
     ],
 )
+@pytest.mark.slow
 def test_output_that_goes_nowhere_ends_with_status_1(bash, command):
     outcome = bash(f"spark-ppr {command}", PYTHONUNBUFFERED="")
     assert outcome.returncode == 1 and "Error: " in outcome.stderr.splitlines()[-1]
@@ -52,6 +53,7 @@ def test_a_log_that_goes_nowhere_spoils_no_row(bash, log):
 
 
 @pytest.mark.parametrize("name", ["out.orc", "out", "out.csv"])
+@pytest.mark.slow
 def test_a_file_that_does_not_fit_leaves_nothing(bash, tmp_path, name):
     command = f"spark-ppr {RUN} --output"
     outcome = bash(f"{command} - >/dev/null && ulimit -f 20 && {command} {name}")

@@ -15,5 +15,5 @@ def test_a_changed_helper_in_another_file_reaches_a_cached_kernel(tmp_path):
     assert shell(sys.executable, "-c", program, cwd=tmp_path).stdout == "[1.]\n"
     assert list(tmp_path.glob("spark_ppr/kernels/__pycache__/join.dot_rows*.nbi"))
     helper = tmp_path / "spark_ppr/kernels/summation.py"
-    helper.write_text(helper.read_text().replace("term += carry", "term += carry + 1"))
+    helper.write_text(helper.read_text().replace("term = term + carry", "term = term + carry + 1"))
     assert shell(sys.executable, "-c", program, cwd=tmp_path).stdout == "[2.]\n"

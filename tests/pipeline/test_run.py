@@ -52,7 +52,8 @@ def fail(*_):
 
 
 def test_a_run_is_published_once_and_everyone_can_read_it(spark, job, cli, tmp_path):
-    assert job("a").status == 0
+    with mock.patch("spark_ppr.pipeline.run._LARGE_ARCS", 0):  # The workers start meanwhile.
+        assert job("a").status == 0
     out, manifest = tmp_path / "out", manifest_of(tmp_path, "a")
     assert rows_of(spark.read.parquet(str(out)).drop("run")) == EXPECTED
     assert rows_of(pa.Table.from_pandas(pd.read_parquet(out / "run=a"))) == EXPECTED
