@@ -31,7 +31,7 @@ from spark_ppr.spark.reader import UNREADABLE
 from spark_ppr.spark.tasks import SHUFFLED
 from spark_ppr.spark.writing import write_counted
 
-_FORMAT_VERSION = 3
+_FORMAT_VERSION = 4
 _BATCH_SECONDS = 60
 _FEWEST, _MOST = 4, 64
 # Messages barely shrink.
