@@ -70,18 +70,22 @@ def _cached_in_temporary_folder(function: Callable[..., Any]) -> Any:
         numba.config.CACHE_DIR = configured
 
 
+def emit_prefetch(builder: Any, address: Any) -> None:
+    int32 = ir.IntType(32)
+    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, int32, int32, int32])
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    address = builder.bitcast(address, cgutils.voidptr_t)
+    for_reading, keep_close, is_data = int32(0), int32(3), int32(1)
+    builder.call(function, [address, for_reading, keep_close, is_data])
+
+
 def _prefetch(_typing: Any, array: Any, index: Any) -> Any:
     """Start loading `array[index]` into the cache. Harmless past the array's end."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
         offset = context.cast(builder, arguments[1], signature.args[1], numba.int64)
-        address = builder.bitcast(builder.gep(data, [offset]), cgutils.voidptr_t)
-        int32 = ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, int32, int32, int32])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        for_reading, keep_close, is_data = int32(0), int32(3), int32(1)
-        builder.call(function, [address, for_reading, keep_close, is_data])
+        emit_prefetch(builder, builder.gep(data, [offset]))
         return context.get_dummy_value()
 
     return numba.void(array, index), generate

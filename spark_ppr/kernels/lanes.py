@@ -1,8 +1,9 @@
 """Vector instructions for kernels, which Numba would not find by itself.
 
-A *cell* is a number of a flat array, or a row of a matrix with LANES columns. A kernel that is
-written with `load` and `store` serves both, and computes in float64. Each lane is rounded as a
-lone number would be, so no result depends on the processor.
+A *cell* is a number of a flat array, or a row of a matrix that fills a cache line: LANES doubles,
+or twice as many singles. A kernel that is written with `load` and `store` serves all three, and
+computes in float64. Each lane is rounded as a lone number would be, so no result depends on the
+processor.
 """
 
 import operator
@@ -13,33 +14,42 @@ import numba
 from llvmlite import ir
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from spark_ppr.kernels.compiler import emit_prefetch
+
 LANES = 8
 BLOCK = 64  # The numbers that `positives` looks at.
 RUN = 16  # The items that `copy_run` and `fill_run` write.
 
 
 class _Lanes(numba.types.Type):  # type: ignore[misc]
-    """LANES floats in registers. They can be added, subtracted and multiplied."""
+    """Floats in registers. They can be added, subtracted and multiplied."""
+
+    def __init__(self, width: int) -> None:
+        self.width = width
+        super().__init__(f"lanes{width}")
 
 
-_LANES = _Lanes("lanes")
 register_model(_Lanes)(
     lambda manager, kind: models.PrimitiveModel(
-        manager, kind, ir.VectorType(ir.DoubleType(), LANES)
+        manager, kind, ir.VectorType(ir.DoubleType(), kind.width)
     )
 )
 
 
+def _lanes_among(*operands: Any) -> Any:
+    return next((each for each in operands if isinstance(each, _Lanes)), None)
+
+
 def _kind_of(*operands: Any) -> Any:
-    return _LANES if _LANES in operands else numba.float64
+    return _lanes_among(*operands) or numba.float64
 
 
 def _as(context: Any, builder: Any, value: Any, given: Any, kind: Any) -> Any:
     """A number as a float, or in every lane."""
-    if given == _LANES:
+    if isinstance(given, _Lanes):
         return value
     value = context.cast(builder, value, given, numba.float64)
-    return _repeated(builder, value, LANES) if kind == _LANES else value
+    return _repeated(builder, value, kind.width) if isinstance(kind, _Lanes) else value
 
 
 def _repeated(builder: Any, value: Any, times: int) -> Any:
@@ -55,7 +65,7 @@ def _operands(context: Any, builder: Any, signature: Any, values: Any) -> list[A
 
 
 def _define(function: Any, instruction: str) -> None:
-    type_callable(function)(lambda _: lambda a, b: _LANES if _LANES in (a, b) else None)
+    type_callable(function)(lambda _: lambda a, b: _lanes_among(a, b))
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return getattr(builder, instruction)(*_operands(context, builder, signature, values))
@@ -70,7 +80,11 @@ _define(operator.mul, "fmul")
 
 
 def _width(array: Any) -> int:
-    return LANES if array.ndim == 2 else 1
+    return int(LANES * 64 // array.dtype.bitwidth) if array.ndim == 2 else 1
+
+
+def _cell_kind(array: Any) -> Any:
+    return _Lanes(_width(array)) if array.ndim == 2 else numba.float64
 
 
 def _items(context: Any, array: Any, width: int) -> Any:
@@ -99,12 +113,27 @@ def _load(_typing: Any, array: Any, index: Any) -> Any:
         cell = builder.load(_cell(context, builder, signature, values), align=4)
         return builder.fpext(cell, context.get_value_type(signature.return_type))
 
-    return (_LANES if array.ndim == 2 else numba.float64)(array, index), generate
+    return _cell_kind(array)(array, index), generate
+
+
+def _zero_cell(_typing: Any, array: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return context.get_value_type(signature.return_type)(None)
+
+    return _cell_kind(array)(array), generate
+
+
+def _prefetch_cell(_typing: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        emit_prefetch(builder, _cell(context, builder, signature, values))
+        return context.get_dummy_value()
+
+    return numba.void(array, index), generate
 
 
 def _store(_typing: Any, array: Any, index: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        cell = _as(context, builder, values[2], value, _LANES if array.ndim == 2 else numba.float64)
+        cell = _as(context, builder, values[2], value, _cell_kind(array))
         cell = builder.fptrunc(cell, _items(context, array, _width(array)))
         builder.store(cell, _cell(context, builder, signature, values), align=4)
         return context.get_dummy_value()
@@ -165,6 +194,8 @@ def _lowest_bit(_typing: Any, bits: Any) -> Any:
 
 
 load: Callable[[Any, Any], Any] = intrinsic(_load)
+zero_cell: Callable[[Any], Any] = intrinsic(_zero_cell)
+prefetch_cell: Callable[[Any, Any], None] = intrinsic(_prefetch_cell)
 store: Callable[[Any, Any, Any], None] = intrinsic(_store)
 if_positive: Callable[[Any, Any, Any], Any] = intrinsic(_if_positive)
 positives: Callable[[Any, Any], Any] = intrinsic(_positives)

@@ -96,7 +96,7 @@ class Propagation(Method):
         if count == graph.nodes:  # Far from its start, a walk meets about the mean.
             np.multiply(request.survival[:, None], given.mean(axis=0, dtype=np.float64), out=sums)
         goal = request.budget.epsilon * (1 - _SINGLES_SHARE * _is_narrow(request))
-        shared = graph.out, alpha, given.reshape(-1, LANES), sums.reshape(-1, LANES)
+        shared = graph.out, alpha, given, sums
         for _ in range(rounds(alpha, goal * alpha / 2)):
             change = 0.0
             for rows in row_blocks(graph.out.offsets):

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spark_ppr.kernels.arrays import Adjacency, Floats, aligned_zeros
-from spark_ppr.kernels.compiler import kernel, prefetch
-from spark_ppr.kernels.lanes import LANES, load, store
-from spark_ppr.kernels.pushes.state import AHEAD, CACHED_NODES
+from spark_ppr.kernels.compiler import kernel
+from spark_ppr.kernels.iteration.product import row_product
+from spark_ppr.kernels.lanes import store
 from spark_ppr.kernels.slices import SLICE, checkpoint
 from spark_ppr.kernels.summation import compensated
 
@@ -139,44 +139,19 @@ def _goes_on(figures: Floats) -> bool:
 @kernel
 def _pull(shared: Iteration, walking: Floats, arrived: Floats, low: int, high: int) -> Floats:
     """Take a step into some nodes. Returns each column's mass there, and its change of shape."""
-    offsets, neighbors, weights, totals = shared.into
-    goes_on, weighted, last = shared.figures[_GOES_ON], len(weights) > 0, len(neighbors) - 1
-    width, large = len(goes_on), len(walking) > CACHED_NODES
-    row, found = np.zeros((1, width)), np.zeros((2, width))
-    sums = row[0]
-    for node in range(low, high):
-        first, end = np.uint64(offsets[node]), np.uint64(offsets[node + 1])
-        if offsets[node + 1] - offsets[node] > shared.plain_terms:
-            for column in range(width):
-                total = lost = 0.0
-                for edge in range(first, end):
-                    chance = weights[edge] / totals[neighbors[edge]] if weighted else 1.0
-                    term = chance * walking[neighbors[edge], column]
-                    total, lost = compensated(total, lost, term)
-                sums[column] = total
-        elif width == 1:
-            total = 0.0
-            for edge in range(first, end):
-                if large:
-                    prefetch(walking, neighbors[min(int(np.int64(edge)) + 2 * AHEAD, last)])
-                chance = weights[edge] / totals[neighbors[edge]] if weighted else 1.0
-                total += chance * walking[neighbors[edge], 0]
-            sums[0] = total
+    into, plain, goes_on = shared.into, shared.plain_terms, shared.figures[_GOES_ON]
+    width, flat = len(goes_on), walking.reshape(-1)
+    sums, found = np.zeros((1, width)), np.zeros((2, width))
+    for node in range(np.uint64(low), np.uint64(high)):
+        if width == 1:
+            sums[0, 0], _ = row_product(into, node, flat, True, plain, (0, 0), 0)
         else:
-            lanes = load(row, 0)
-            for edge in range(first, end):
-                soon, chance = neighbors[min(int(np.int64(edge)) + AHEAD, last)], 1.0
-                prefetch(walking, soon * LANES)
-                if weighted:
-                    prefetch(totals, soon)
-                    chance = weights[edge] / totals[neighbors[edge]]
-                lanes = lanes + chance * load(walking, neighbors[edge])
-            store(row, 0, lanes)
+            store(sums, 0, row_product(into, node, walking, True, plain, (0, 0), 0)[0])
         for column in range(width):
-            mass = sums[column] * goes_on[column]
+            mass = sums[0, column] * goes_on[column]
             found[0, column] += mass
             found[1, column] += abs(mass - arrived[node, column])
-            arrived[node, column], sums[column] = mass, 0
+            arrived[node, column] = mass
     return found
 
 

@@ -3,12 +3,11 @@
 import numpy as np
 
 from spark_ppr.kernels.arrays import Adjacency, Array, Floats, Nodes
-from spark_ppr.kernels.compiler import kernel, prefetch
-from spark_ppr.kernels.lanes import LANES, if_positive, load, store
-from spark_ppr.kernels.summation import compensated
+from spark_ppr.kernels.compiler import kernel
+from spark_ppr.kernels.iteration.product import row_product
+from spark_ppr.kernels.lanes import if_positive, load, store, zero_cell
 
 u64 = np.uint64
-_AHEAD = 16
 _LOOP_ROUNDINGS = 8
 
 
@@ -18,39 +17,22 @@ def sweep(
 ) -> float:
     """Update the `sums` of some nodes in turn, and return the largest change.
 
-    A node has one cache line of each matrix: a row of LANES doubles, or two rows of singles.
+    A node has one cell of each matrix: a cache line of doubles, or of singles.
     """
-    offsets, neighbors, weights, totals = out
-    rows, weighted, last = u64(8 // sums.itemsize), len(weights) > 0, u64(len(neighbors) - 1)
-    changes = np.zeros((1, LANES))
-    most = zero = load(changes, 0)
+    offsets, is_weighted = out.offsets, len(out.weights) > 0
+    most = zero = zero_cell(sums)
     for node in range(u64(low), u64(high)):
-        first, end = u64(offsets[node]), u64(offsets[node + u64(1)])
-        one = other = carry = zero
-        loop = 0.0
-        precise = rows == 1 and end - first > plain_terms
-        for edge in range(first, end):
-            prefetch(sums, neighbors[min(edge + u64(_AHEAD), last)] * rows * u64(LANES))
-            at, chance = neighbors[edge] * rows, weights[edge] / totals[node] if weighted else 1.0
-            if neighbors[edge] == node:
-                loop += chance
-            if precise:
-                one, carry = compensated(one, carry, chance * load(sums, at))
-            else:
-                one = one + (chance * load(sums, at) if weighted else load(sums, at))
-            if rows > 1:
-                term = load(sums, at + u64(1))
-                other = other + (chance * term if weighted else term)
-        share = (1 - alpha) / (1.0 if weighted else max(float(end - first), 1.0))
-        for at in range(node * rows, (node + u64(1)) * rows):
-            before = load(sums, at)
-            after = alpha * load(given, at) + share * one
-            if loop and plain_terms > _LOOP_ROUNDINGS:  # All turns of a self-loop at once.
-                after = before + (after - before) * (1 / (1 - share * loop))
-            store(sums, at, after)
-            step, one = load(sums, at) - before, other
-            step = if_positive(step, step, zero - step)
-            most = if_positive(step - most, step, most)
+        total, loop = row_product(out, node, sums, False, plain_terms, (0, 0), 0)
+        edges = offsets[node + u64(1)] - offsets[node]
+        share = (1 - alpha) / (1 if is_weighted else max(edges, 1))
+        before, after = load(sums, node), alpha * load(given, node) + share * total
+        if loop and plain_terms > _LOOP_ROUNDINGS:  # All turns of a self-loop at once.
+            after = before + (after - before) * (1 / (1 - share * loop))
+        store(sums, node, after)
+        step = load(sums, node) - before
+        step = if_positive(step, step, zero - step)
+        most = if_positive(step - most, step, most)
+    changes = np.empty_like(sums[:1])
     store(changes, 0, most)
     return float(changes.max())
 

@@ -6,9 +6,8 @@ Z solves Z = α + (1 − α)·P·Z, with a dead end's row of P taken as zero.
 import numpy as np
 
 from spark_ppr.kernels.arrays import Adjacency, Floats
-from spark_ppr.kernels.compiler import kernel, prefetch
-from spark_ppr.kernels.pushes.state import AHEAD, CACHED_NODES
-from spark_ppr.kernels.summation import compensated
+from spark_ppr.kernels.compiler import kernel
+from spark_ppr.kernels.iteration.product import row_product
 
 
 @kernel
@@ -20,21 +19,8 @@ def sweep_block(
     `both` holds the new Z and then the old. The new values of other blocks are not read, so
     blocks can be swept at the same time, with the same result.
     """
-    offsets, neighbors, weights, totals = out
-    nodes, weighted, last = len(totals), len(weights) > 0, len(neighbors) - 1
-    for node in range(low, high):
-        first, end = offsets[node], offsets[node + 1]
-        mean = carry = 0.0
-        for edge in range(first, end):
-            if nodes > CACHED_NODES:
-                soon = neighbors[np.uint64(min(edge + 2 * AHEAD, last))]
-                prefetch(both, soon + nodes * ((soon < low) | (soon >= high)))
-            neighbor = neighbors[np.uint64(edge)]
-            term = both[np.uint64(neighbor + nodes * ((neighbor < low) | (neighbor >= high)))]
-            if weighted:
-                term *= weights[np.uint64(edge)] / totals[node]
-            if end - first > plain_terms:
-                mean, carry = compensated(mean, carry, term)
-            else:
-                mean += term
-        both[node] = alpha + (1 - alpha) * (mean if weighted else mean / max(end - first, 1))
+    offsets, _, weights, totals = out
+    for node in range(np.uint64(low), np.uint64(high)):
+        total, _ = row_product(out, node, both, False, plain_terms, (low, high), len(totals))
+        edges = offsets[node + np.uint64(1)] - offsets[node]
+        both[node] = alpha + (1 - alpha) * (total if len(weights) else total / max(edges, 1))
