@@ -146,7 +146,9 @@ def propagate(edges: Edges, features: Table, **options: Unpack[keywords.FeatureK
     selector = Selector(job.request.graph, runner.reader, SourceOptions(), edges=edges)
     rows = selector.side.positions(selector.order(len(table), "A matrix"))
     values = np.concatenate([part.flatten().to_numpy() for part in table.column(1).chunks])
-    return values.reshape(len(table), -1)[rows].reshape(cast(Any, features).shape)
+    if (np.diff(rows) < 0).any():
+        values = values.reshape(len(table), -1)[rows]
+    return values.reshape(cast(Any, features).shape)
 
 
 @lists_options(LABELS)

@@ -14,7 +14,6 @@ import pyarrow as pa
 from spark_ppr.cli.streams import printing
 from spark_ppr.cli.terminal import print_table, say
 from spark_ppr.errors import InputError
-from spark_ppr.graph.ids import as_text
 from spark_ppr.io.files.inputs import TABLE_PREFIX
 from spark_ppr.io.files.stores import LOCAL
 from spark_ppr.io.output.columnar import write_columnar
@@ -80,15 +79,8 @@ class Delivery:
     def deliver(self, runner: Runner, job: Job) -> int:
         """Run `job`, and return its number of rows."""
         shown = job.answer.shown_rows
-        if self._mark:  # What the types alone rule out is refused before the work.
-            for field in job.answer.schema:
-                if (
-                    field.type == pa.list_(pa.float64())
-                    and field.name != "node"
-                    and "node" in job.answer.schema.names
-                ):
-                    raise InputError("CSV cannot hold arrays of features. Write Parquet instead.")
-                as_text(pa.array([], field.type), "CSV")
+        if self._mark:
+            job.answer.require_text()
         if self._spark is None:
             if self.path is not None:
                 return self._write_here(job, runner.batches(job))

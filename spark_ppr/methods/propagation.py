@@ -16,8 +16,9 @@ from spark_ppr.dataflow.ledger import changed_table
 from spark_ppr.dataflow.messages import Message, message
 from spark_ppr.dataflow.stages import Stage, of_type
 from spark_ppr.graph.passes import row_blocks
-from spark_ppr.kernels.arrays import Array, Floats, aligned_zeros
-from spark_ppr.kernels.iteration.propagation import column_hashes, sweep
+from spark_ppr.kernels.arrays import Array, Floats, Nodes, aligned_zeros, frozen
+from spark_ppr.kernels.iteration.columns import column_hashes, place_scaled
+from spark_ppr.kernels.iteration.propagation import sweep
 from spark_ppr.kernels.lanes import LANES
 from spark_ppr.kernels.pushes.sparse import deepen
 from spark_ppr.kernels.pushes.state import restart
@@ -68,31 +69,40 @@ class Propagation(Method):
         request, block = self.request, blocks_of(self.request)[units[task]]
         limits.require_memory(BYTES_PER_NODE * request.graph.nodes, "A block of columns")
         solve = self._pushed if self.is_local[units[task]] else self._swept
-        sums = solve(_scaled(request, block, messages), len(block))
+        sums = solve(_checked(request, block, messages), block)
         np.divide(sums, request.survival[:, None], out=sums)
         yield Means(block.start, sums)
 
-    def _pushed(self, parts: Iterable[NodeValues], width: int) -> Array:
+    def _place(self, part: NodeValues, block: range, places: Nodes, scaled: Array) -> None:
+        largest = self.request.facts.largest[block.start : block.stop]
+        divisors = self.request.scales(part.nodes), np.where(largest > 0, largest, 1)
+        place_scaled(part.matrix, *divisors, places, scaled)
+
+    def _pushed(self, parts: Iterable[NodeValues], block: range) -> Array:
         request, held = self.request, list(parts)
-        nodes = np.concatenate([np.empty(0, np.uint32), *(part.nodes for part in held)])
-        columns = np.hstack([np.empty((width, 0)), *(part.values for part in held)])
-        order, sums = nodes.argsort(), np.zeros((request.graph.nodes, width))
+        nodes = np.sort(np.concatenate([np.empty(0, np.uint32), *(part.nodes for part in held)]))
+        given, sums = (np.zeros((rows, len(block))) for rows in (len(nodes), request.graph.nodes))
+        for part in held:
+            self._place(
+                part, block, frozen(nodes.searchsorted(part.nodes).astype(np.uint32)), given
+            )
         with request.graph.cache.scratch() as scratch:
             state = request.push_state(scratch)
-            for column, values in enumerate(columns[:, order]):
-                restart(state, nodes[order][values > 0], values[values > 0])
+            for column, values in enumerate(given.T):
+                restart(state, nodes[values > 0], values[values > 0])
                 deepen(request.graph.into, request.alpha, request.budget.epsilon, state)
                 self.spent["backward_edge"] += state.work
                 pushed, reserves = state.reserves()
                 sums[pushed, column] = reserves
         return sums
 
-    def _swept(self, parts: Iterable[NodeValues], width: int) -> Array:
+    def _swept(self, parts: Iterable[NodeValues], block: range) -> Array:
         request, graph, alpha = self.request, self.request.graph, self.request.alpha
         kind, count = np.float32 if _is_narrow(request) else np.float64, 0
         given, sums = (aligned_zeros(graph.nodes, LANES).view(kind) for _ in range(2))
-        for nodes, values in parts:
-            given[nodes, :width], count = values.T, count + len(nodes)
+        for part in parts:
+            self._place(part, block, part.nodes, given)
+            count += len(part.nodes)
         if count == graph.nodes:  # Far from its start, a walk meets about the mean.
             np.multiply(request.survival[:, None], given.mean(axis=0, dtype=np.float64), out=sums)
         goal = request.budget.epsilon * (1 - _SINGLES_SHARE * _is_narrow(request))
@@ -102,25 +112,21 @@ class Propagation(Method):
             for rows in row_blocks(graph.out.offsets):
                 found = sweep(*shared, rows.start, rows.stop, request.budget.plain_terms)
                 work = int(graph.out.offsets[rows.stop] - graph.out.offsets[rows.start]) + len(rows)
-                change, self.spent["swept_edge"] = (
-                    max(change, found),
-                    self.spent["swept_edge"] + work,
-                )
+                change = max(change, found)
+                self.spent["swept_edge"] += work
                 checkpoint(work)
             if change * (1 - alpha) / alpha <= goal:
                 break
-        return sums[:, :width]
+        return sums[:, : len(block)]
 
 
-def _scaled(
+def _checked(
     request: Propagating, block: range, messages: Iterable[Message]
 ) -> Iterator[NodeValues]:
-    """With their values as a matrix, and checked against those that were first read."""
-    span = slice(block.start, block.stop)
-    largest, missing = request.facts.largest[span, None], request.facts.hashes[span].copy()
+    """Raises at the end, unless the values are those that were first read."""
+    missing = request.facts.hashes[block.start : block.stop].copy()
     for part in of_type(NodeValues, messages):
-        missing -= column_hashes(part.nodes.copy(), columns := part.columns())
-        columns /= request.scales[part.nodes]
-        yield NodeValues(part.nodes, np.divide(columns, largest, out=columns, where=largest > 0))
+        missing -= column_hashes(part.nodes, part.matrix)
+        yield part
     if missing.any():
         raise changed_table("the features")

@@ -84,7 +84,7 @@ def _solve(
     roots = np.where(graph.degrees > 0, graph.degrees, 1) ** (0.5 * request.is_symmetric)
     sums, largest = np.zeros((2, len(blocks[task])))
     for part in of_type(NodeValues, messages):
-        columns = part.columns() / roots[part.nodes]
+        columns = part.matrix.T / roots[part.nodes]
         sums += (columns * scores[part.nodes]).sum(axis=1)
         largest = np.maximum(largest, np.abs(columns).max(axis=1))
     bounds = (request.solver.epsilon + tolerance) * roots[node] * largest

@@ -57,5 +57,24 @@ class Estimator(ABC):
         """This machine's time over the estimate, by a clock. No choice may depend on it."""
         return 1.0
 
+    def guarantee(self) -> str:
+        budget, epsilon = self.request.budget, self.request.solver.epsilon
+        bound = f"{epsilon:g}" + (" times its target's degree" * budget.by_degree)
+        if budget.by_degree and epsilon * self.graph.least_degree < budget.floor:
+            bound += f" (or {budget.floor:.2g}, if that is more)"
+        chance = f", except with probability {budget.delta:.2g}" if self.method.randomized else ""
+        return f"Every score is within {bound} of the exact one{chance}."
+
+    def most_rows(self) -> float:
+        keep = self.request.filter
+        return len(self.request.sources) * min(keep.top_k, keep.target_count)
+
+    def remedies(self, is_too_slow: bool) -> str:
+        """What else than a larger epsilon helps a job that is too slow, or has too many rows."""
+        auto = "" if self.request.solver.method == "auto" else "leave the method to 'auto', "
+        if is_too_slow:
+            return f"{auto}ask for fewer sources or targets, or add cores"
+        return f"{auto}set top_k, or ask for fewer sources or targets"
+
     def build(self, estimate: Estimate) -> Method:
         return self.method(self.request)

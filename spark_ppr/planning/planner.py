@@ -8,7 +8,6 @@ from spark_ppr.config.options import ScoreOptions, SolverOptions
 from spark_ppr.errors import InputError, counted, size_text
 from spark_ppr.graph.cache import per_graph
 from spark_ppr.graph.model import CsrGraph
-from spark_ppr.methods.base import Method
 from spark_ppr.planning import baselines
 from spark_ppr.planning.adaptive import AdaptiveEstimator
 from spark_ppr.planning.backward import BackwardEstimator
@@ -101,10 +100,10 @@ def choose(
     else:
         chosen, estimates = _compare(Sampler(request), compare_all)
     method, estimate = chosen.method, estimates[chosen.method.name]
-    cost = _cost(request, method.name, estimate, cores, Overhead(), 1.0)
-    refusal = _refusal(request, method.name, cost, estimate.row_bytes, cores, room)
+    cost = _cost(chosen, method.name, estimate, cores, Overhead(), 1.0)
+    refusal = _refusal(chosen, cost, estimate.row_bytes, cores, room)
     pace = chosen.pace() if estimate.work.seconds > _TIMED_SECONDS and not refusal else 1.0
-    costs = {name: _cost(request, name, x, cores, overhead, pace) for name, x in estimates.items()}
+    costs = {name: _cost(chosen, name, x, cores, overhead, pace) for name, x in estimates.items()}
     # A pipeline stores the rows of any method, and then shuffles them.
     rows = estimate.moved_rows if method.by_target else cost.rows
     packed = float(rows * estimate.merging(request, method.by_target).bytes_per_row)
@@ -112,7 +111,7 @@ def choose(
         packed * method.by_target,
         2 * packed + cost.rows * (estimate.row_bytes - _SAVED_BYTES_PER_ROW),
     )
-    given = _guarantee(request, method), len(request.sources), request.graph.size, costs, refusal
+    given = chosen.guarantee(), len(request.sources), request.graph.size, costs, refusal
     return chosen, estimate, Plan(method.name, *given, *moved)
 
 
@@ -176,11 +175,11 @@ def _refuse_endless_walks(request: Request) -> None:
 
 
 def _cost(
-    request: Request, name: str, estimate: Estimate, cores: int, overhead: Overhead, pace: float
+    chosen: Estimator, name: str, estimate: Estimate, cores: int, overhead: Overhead, pace: float
 ) -> Cost:
+    request = chosen.request
     keep, sources, targets = request.filter, len(request.sources), request.filter.target_count
-    most = math.inf if isinstance(request, Propagating) else sources * min(keep.top_k, targets)
-    rows = keep.pair_count or min(estimate.rows, most)
+    rows = keep.pair_count or min(estimate.rows, chosen.most_rows())
     by_target = name == "backward" and not request.budget.by_degree
     busy = max(1, min(cores, estimate.most_tasks or (targets if by_target else sources)))
     seconds = pace * (estimate.work.seconds + overhead.shared)
@@ -189,40 +188,16 @@ def _cost(
     return Cost(*map(float, (estimate.work.operations, rows, estimate.task_memory, seconds)))
 
 
-def _guarantee(request: Request, method: type[Method]) -> str:
-    budget, epsilon = request.budget, request.solver.epsilon
-    if isinstance(request, Propagating):
-        scale = (
-            "its column's largest magnitude"
-            if request.form != "labels"
-            else "its label's largest weight"
-        )
-        scale = "√d(node) times the largest |x|/√d in its column" if request.is_symmetric else scale
-        return f"Every value is within {epsilon:g} times {scale} of the exact one."
-    bound = f"{epsilon:g}" + (" times its target's degree" * budget.by_degree)
-    if budget.by_degree and epsilon * request.graph.least_degree < budget.floor:
-        bound += f" (or {budget.floor:.2g}, if that is more)"
-    chance = f", except with probability {budget.delta:.2g}" if method.randomized else ""
-    return f"Every score is within {bound} of the exact one{chance}."
-
-
-def _refusal(
-    request: Request, name: str, cost: Cost, row_bytes: float, cores: int, room: Room
-) -> str | None:
-    if cost.seconds > _MOST_HOURS * 3600:
+def _refusal(chosen: Estimator, cost: Cost, row_bytes: float, cores: int, room: Room) -> str | None:
+    if is_too_slow := cost.seconds > _MOST_HOURS * 3600:
         problem = f"take about {duration_text(cost.seconds)} on {counted(cores, 'core')}"
-        remedies = "ask for fewer sources or targets, or add cores"
     elif (size := cost.rows * row_bytes) > _SURE_ROOM and size > (free := room()):
         problem = f"give about {cost.rows:.1e} rows ({size_text(size)})"
         problem += f", with room for {size_text(free)}"
-        remedies = "set top_k, or ask for fewer sources or targets"
     else:
         return None
-    if isinstance(request, Propagating):
-        remedies = "or give fewer columns or labels"
-    elif request.solver.method != "auto":
-        remedies = f"leave the method to 'auto', {remedies}"
     return (
-        f"With method '{name}' at epsilon={request.solver.epsilon:g}, this would {problem}. "
-        f"Raise epsilon, {remedies}. To run it anyway, pass force=True (--force)."
+        f"With method '{chosen.method.name}' at epsilon={chosen.request.solver.epsilon:g}, this "
+        f"would {problem}. Raise epsilon, {chosen.remedies(is_too_slow)}. To run it anyway, pass "
+        "force=True (--force)."
     )

@@ -1,5 +1,6 @@
 """What propagating values would cost, and which blocks of columns get a sparse push."""
 
+import math
 from functools import cached_property
 from typing import cast
 
@@ -26,6 +27,20 @@ class PropagationEstimator(Estimator):
         given = work, rows, BYTES_PER_NODE * nodes, values / 2
         size = 28 if are_labels else 12 + 8 * request.width
         return Estimate(*given, most_tasks=len(self._blocks), row_bytes=size)
+
+    def guarantee(self) -> str:
+        request, scale = cast(Propagating, self.request), "its column's largest magnitude"
+        if request.form == "labels":
+            scale = "its label's largest weight"
+        elif request.is_symmetric:
+            scale = "√d(node) times the largest |x|/√d in its column"
+        return f"Every value is within {request.solver.epsilon:g} times {scale} of the exact one."
+
+    def most_rows(self) -> float:
+        return math.inf
+
+    def remedies(self, is_too_slow: bool) -> str:
+        return "or give fewer columns or labels"
 
     def build(self, estimate: Estimate) -> Propagation:
         seconds, is_local = zip(*((work.seconds, x) for work, x in self._blocks), strict=True)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +11,7 @@ from spark_ppr.config.options import ScoreOptions, SolverOptions
 from spark_ppr.dataflow.messages import message
 from spark_ppr.dataflow.stages import Dataset, Engine
 from spark_ppr.graph.model import CsrGraph
-from spark_ppr.kernels.arrays import Array, Floats, Nodes
+from spark_ppr.kernels.arrays import Array, Floats, Nodes, frozen
 from spark_ppr.request.model import Request
 from spark_ppr.request.sources import EveryNode
 
@@ -22,16 +21,18 @@ class NodeValues(NamedTuple):
     """Some columns, for some distinct nodes."""
 
     nodes: Nodes
-    values: Array  # Column after column.
+    values: Array  # Node after node, in float32 if that holds them exactly.
 
     @staticmethod
-    def of(nodes: Nodes, columns: Floats) -> "NodeValues":
+    def of(nodes: Nodes, matrix: Array) -> "NodeValues":
         with np.errstate(all="ignore"):
-            singles = columns.astype(np.float32, order="C")
-        return NodeValues(nodes, (singles if np.array_equal(singles, columns) else columns).ravel())
+            singles = matrix.astype(np.float32, order="C", copy=False)
+        is_exact = matrix.dtype == np.float32 or np.array_equal(singles, matrix)
+        return NodeValues(frozen(nodes), frozen((singles if is_exact else matrix).ravel()))
 
-    def columns(self) -> Floats:
-        return self.values.astype(np.float64).reshape(-1, len(self.nodes))
+    @property
+    def matrix(self) -> Array:
+        return self.values.reshape(len(self.nodes), -1)
 
 
 class ColumnFacts(NamedTuple):
@@ -71,17 +72,17 @@ class Propagating(Request):
         self.names, self.facts, self.origin = names, facts, origin
         self.form, self.is_symmetric = form, is_symmetric
 
-    @cached_property
-    def scales(self) -> Floats:
-        return scales_of(self.graph, self.is_symmetric)
+    def scales(self, nodes: Nodes | slice) -> Floats:
+        return scales_of(self.graph, self.is_symmetric, nodes)
 
     @property
     def width(self) -> int:
         return len(self.facts.largest)
 
 
-def scales_of(graph: CsrGraph, is_symmetric: bool) -> Floats:
+def scales_of(graph: CsrGraph, is_symmetric: bool, nodes: Nodes | slice) -> Floats:
     """A node's values are divided by this, and its result is multiplied by it."""
     if not is_symmetric:
-        return np.broadcast_to(1.0, graph.nodes)
-    return np.sqrt(np.where(graph.degrees > 0, graph.degrees, 1))
+        return np.ones(len(range(graph.nodes)[nodes] if isinstance(nodes, slice) else nodes))
+    degrees = graph.degrees[nodes]
+    return np.sqrt(np.where(degrees > 0, degrees, 1))

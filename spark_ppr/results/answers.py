@@ -6,7 +6,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from spark_ppr.graph.ids import as_type, public_type
+from spark_ppr.graph.ids import as_text, as_type, public_type
 from spark_ppr.graph.sides import Side
 from spark_ppr.kernels.arrays import Array, Rows
 from spark_ppr.kernels.results.ranking import ranks
@@ -39,6 +39,11 @@ class Answer(ABC):
         """The columns for whole sources, given in order of rank. Ids are still numbers."""
         columns = [rows.sources, rows.targets, *self.score_columns(rows.targets, rows.scores)]
         return [*columns, ranks(rows.sources)] if self.request.scores.top_k else columns
+
+    def require_text(self) -> None:
+        """Refuse columns that CSV cannot hold. Their types tell, so this precedes the work."""
+        for field in self.schema:
+            as_text(pa.array([], field.type), "CSV")
 
     def expected_rows(self) -> int | None:
         """Their number, if the question fixes it."""

@@ -6,7 +6,7 @@ import pyarrow.compute as pc
 
 from spark_ppr.dataflow.ledger import changed_table
 from spark_ppr.graph.composite import comparable
-from spark_ppr.graph.ids import as_type
+from spark_ppr.graph.ids import as_type, converted
 from spark_ppr.kernels.arrays import Array, Nodes, Offsets, frozen
 from spark_ppr.kernels.loading import hashing
 
@@ -32,14 +32,24 @@ class IdIndex:
         places: Array = np.subtract(values.to_numpy(), self._low, dtype=np.int64)
         return np.minimum(places.view(np.uint64), len(self._table) - 1).view(np.int64)
 
-    def numbers(self, values: pa.Array) -> Nodes:
+    def _looked_up(self, values: pa.Array) -> Nodes:
         if self._keys is None:
-            numbers = self._table[self._places(values)]
-        else:
-            numbers = hashing.look_up(self._table, *self._keys, *byte_keys(values.cast(self._kind)))
-        if numbers.max(initial=0) == hashing.MISSING:
+            return self._table[self._places(values)]
+        return hashing.look_up(self._table, *self._keys, *byte_keys(values.cast(self._kind)))
+
+    def numbers(self, values: pa.Array) -> Nodes:
+        """Of ids that must all be there."""
+        if (numbers := self._looked_up(values)).max(initial=0) == hashing.MISSING:
             raise changed_table("the edges")
         return numbers
+
+    def find(self, values: pa.Array) -> tuple[Nodes, Array]:
+        """The numbers of those `values`, of any type, that are ids; and which of them are."""
+        values = converted(values, self._kind)
+        numbers = self._looked_up(values.drop_null())
+        is_known = values.is_valid().to_numpy(zero_copy_only=False, writable=True)
+        is_known[is_known.copy()] = is_found = numbers != hashing.MISSING
+        return numbers[is_found], is_known
 
 
 def byte_keys(values: pa.Array) -> tuple[Offsets, Array]:

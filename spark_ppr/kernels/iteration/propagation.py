@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from spark_ppr.kernels.arrays import Adjacency, Array, Floats, Nodes
+from spark_ppr.kernels.arrays import Adjacency, Array
 from spark_ppr.kernels.compiler import kernel
 from spark_ppr.kernels.iteration.product import row_product
 from spark_ppr.kernels.lanes import if_positive, load, store, zero_cell
@@ -35,15 +35,3 @@ def sweep(
     changes = np.empty_like(sums[:1])
     store(changes, 0, most)
     return float(changes.max())
-
-
-@kernel
-def column_hashes(nodes: Nodes, values: Floats) -> Array:
-    """For each row of `values`, which has a value for each of `nodes`: a sum over those not 0."""
-    sums = np.zeros(len(values), np.uint64)
-    for column in range(len(values)):
-        for i in range(len(nodes)):
-            key = np.float64(values[column, i]).view(np.uint64) + nodes[i] * u64(0x9E3779B97F4A7C15)
-            key = (key ^ key >> u64(31)) * u64(0xBF58476D1CE4E5B9)
-            sums[column] += (key ^ key >> u64(29)) * u64(values[column, i] != 0)
-    return sums

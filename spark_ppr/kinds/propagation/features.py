@@ -11,15 +11,16 @@ from spark_ppr.config.options import FeatureOptions, SolverOptions
 from spark_ppr.dataflow.messages import message
 from spark_ppr.dataflow.stages import Dataset, Engine, Keyed
 from spark_ppr.errors import InputError, counted, note, shown
-from spark_ppr.graph.ids import as_type, plain, sorted_positions
-from spark_ppr.graph.model import CsrGraph
+from spark_ppr.graph.construction.id_index import IdIndex
+from spark_ppr.graph.ids import as_type, plain
+from spark_ppr.graph.model import CsrGraph, Shared
 from spark_ppr.io import objects
 from spark_ppr.io.lists import containers, roles
 from spark_ppr.io.lists.features import as_column, form_of, in_notation, matrix_of
 from spark_ppr.io.lists.table import File
 from spark_ppr.io.reader import Scanner
-from spark_ppr.kernels.arrays import Array, Floats, Nodes, count_true
-from spark_ppr.kernels.iteration.propagation import column_hashes
+from spark_ppr.kernels.arrays import Array, Floats, Nodes, count_true, frozen
+from spark_ppr.kernels.iteration.columns import column_hashes, column_ranges
 from spark_ppr.kinds.propagation.job import OTHER_METHODS, PropagationJob, Values, reach_at
 from spark_ppr.query.query import Kind, Query
 from spark_ppr.query.selection import Selector
@@ -50,13 +51,15 @@ def _request(query: Query, selector: Selector, _: Engine) -> Propagating:
     graph, solver = selector.graph, query.group(SolverOptions)
     scan, names, titles = _opened(query.sources, selector)
     is_symmetric = query.group(FeatureOptions).normalization == "symmetric"
-    check = partial(_checked, graph, is_symmetric, titles)
+    index = Shared(IdIndex(graph.ids))
+    check = partial(_checked, graph, index, is_symmetric, titles)
     parts = list(
         scan("checking the features", list(range(1 + len(names))), check).gather(_PartFacts)
     )
     nodes = _checked_nodes(parts, selector)
     largest, form = np.max([part.largest for part in parts], axis=0), parts[0].form
-    if not np.isfinite(float(largest.max()) * float(scales_of(graph, is_symmetric).max())):
+    largest_scale = float(scales_of(graph, is_symmetric, slice(None)).max())
+    if not np.isfinite(float(largest.max()) * largest_scale):
         raise InputError("The features would grow past 1e308 with these degrees. Scale them down.")
     facts = ColumnFacts(
         largest,
@@ -68,8 +71,9 @@ def _request(query: Query, selector: Selector, _: Engine) -> Propagating:
     def send(_: Engine, blocks: list[range]) -> Dataset:
         """Of a table of columns, only those of `blocks` are read."""
         some = sorted({0} if form != "columns" else {at for block in blocks for at in block})
-        places = [np.searchsorted(some, x) if form == "columns" else np.array(x) for x in blocks]
-        run = partial(_by_block, graph, [titles[at] for at in some], places)
+        firsts = [some.index(x.start) if form == "columns" else x.start for x in blocks]
+        spans = [slice(at, at + len(block)) for at, block in zip(firsts, blocks, strict=True)]
+        run = partial(_by_block, index, [titles[at] for at in some], spans)
         return scan("reading the features", [0, *(1 + at for at in some)], run)
 
     return Propagating(graph, solver, pa.array(names), facts, Origin(send), form, is_symmetric)
@@ -109,7 +113,7 @@ def _opened(given: Any, selector: Selector) -> tuple[Scanner, list[str], list[st
 
 
 def _checked(
-    graph: CsrGraph, is_symmetric: bool, titles: list[str], part: pa.Table
+    graph: CsrGraph, index: Shared[IdIndex], is_symmetric: bool, titles: list[str], part: pa.Table
 ) -> Iterator[_PartFacts]:
     if not len(part):
         return
@@ -117,28 +121,24 @@ def _checked(
     form, fault = form_of(part.schema.types[1:]), ""
     if count_true(ids.is_null(nan_is_null=True)):
         fault = "The features have a null id. Drop that row."
-    elif (is_odd := (widths != len(matrix)) | (widths == 0)).any():
+    elif (is_odd := (widths != matrix.shape[1]) | (widths == 0)).any():
         row = int(is_odd.argmax())
         node, count = shown(ids[row].as_py()), counted(widths[row], "feature")
         fault = f"Node {node} has {count}. Give all nodes as many, and at least one."
     elif not (is_finite := np.isfinite(matrix)).all():
-        row, column = np.argwhere(~is_finite.T)[0].tolist()
+        row, column = np.argwhere(~is_finite)[0].tolist()
         where = titles[column] if form == "columns" else f"place {column} of {titles[0]}"
         node = shown(ids[row].as_py())
         fault = f"Node {node} has no finite number in {where}. Fill it in, or drop the row."
-    nodes, matrix, is_known = _known(graph, ids, matrix)
-    with np.errstate(all="ignore"):
-        scaled = matrix / scales_of(graph, True)[nodes] if is_symmetric else matrix
-        least = scaled.min(axis=1, initial=0)
-        largest = np.maximum(scaled.max(axis=1, initial=0), -least)
+    nodes, matrix, is_known = _known(index.value, ids, matrix)
+    least, most = column_ranges(matrix, scales_of(graph, is_symmetric, nodes))
     unknown, hashes = ids.filter(pa.array(~is_known)), column_hashes(nodes, matrix)
-    yield _PartFacts(nodes, unknown, form, fault, largest, least < 0, hashes)
+    yield _PartFacts(nodes, unknown, form, fault, np.maximum(most, -least), least < 0, hashes)
 
 
-def _known(graph: CsrGraph, ids: pa.Array, matrix: Floats) -> tuple[Nodes, Floats, Array]:
-    is_known = (places := sorted_positions(graph.ids, ids)) >= 0
-    matrix = np.require(matrix if is_known.all() else matrix[:, is_known], requirements=["C", "W"])
-    return places[is_known].astype(np.uint32), matrix, is_known
+def _known(index: IdIndex, ids: pa.Array, matrix: Array) -> tuple[Nodes, Array, Array]:
+    nodes, is_known = index.find(ids)
+    return frozen(nodes), frozen(matrix.view() if is_known.all() else matrix[is_known]), is_known
 
 
 def _checked_nodes(parts: list[_PartFacts], selector: Selector) -> Nodes:
@@ -165,14 +165,13 @@ def _checked_nodes(parts: list[_PartFacts], selector: Selector) -> Nodes:
 
 
 def _by_block(
-    graph: CsrGraph, titles: list[str], blocks: list[Array], part: pa.Table
+    index: Shared[IdIndex], titles: list[str], blocks: list[slice], part: pa.Table
 ) -> Iterator[Keyed]:
     if len(part):
-        nodes, matrix, _ = _known(
-            graph, plain(part.column(0)), matrix_of(part.columns[1:], titles)[0]
-        )
+        matrix, _ = matrix_of(part.columns[1:], titles)
+        nodes, matrix, _ = _known(index.value, plain(part.column(0)), matrix)
         for task, block in enumerate(blocks if len(nodes) else []):
-            yield task, NodeValues.of(nodes, matrix[block])
+            yield task, NodeValues.of(nodes, matrix[:, block])
 
 
 class _Features(Values):
@@ -183,6 +182,11 @@ class _Features(Values):
         kind = pa.float64() if form == "columns" else pa.list_(pa.float64())
         marks = VECTORS if form == "vector" else None
         return [("node", self.node_type), *(pa.field(x, kind, metadata=marks) for x in names)]
+
+    def require_text(self) -> None:
+        if self.request.form != "columns":
+            raise InputError("CSV cannot hold arrays of features. Write Parquet instead.")
+        super().require_text()
 
     def expected_rows(self) -> int:
         return self.request.graph.nodes

@@ -13,7 +13,8 @@ from spark_ppr.dataflow.stages import Dataset, Engine, Keyed, Stage, of_type
 from spark_ppr.errors import RunError
 from spark_ppr.graph.derived import reach_of
 from spark_ppr.graph.model import CsrGraph
-from spark_ppr.kernels.arrays import Floats, Nodes
+from spark_ppr.kernels.arrays import Floats, Nodes, frozen
+from spark_ppr.kernels.iteration.columns import place_unscaled
 from spark_ppr.methods.propagation import Means, blocks_of
 from spark_ppr.query.job import Job
 from spark_ppr.request.values import Propagating
@@ -58,7 +59,7 @@ class PropagationJob(Job):
 def _to_their_nodes(merging: Merging, run: Any, task: int, messages: Any) -> Iterator[Keyed]:
     for first_column, values in run(task, messages):
         for index, nodes in enumerate(map(merging.sources_of, range(merging.tasks))):
-            yield index, Means(first_column, values[nodes.start : nodes.stop].flatten())
+            yield index, Means(first_column, frozen(values[nodes.start : nodes.stop].ravel()))
 
 
 def _side_by_side(
@@ -66,13 +67,13 @@ def _side_by_side(
 ) -> Iterator[pa.RecordBatch]:
     request, nodes = answer.request, merging.sources_of(task)
     values, times = np.empty((len(nodes), request.width)), np.zeros(request.width, np.int64)
+    scales, facts = request.scales(slice(nodes.start, nodes.stop)), request.facts
+    least, largest = np.where(facts.is_signed, -1.0, 0.0), facts.largest.copy()
     for first, flat in of_type(Means, messages):
-        span = slice(first, first + len(flat) // len(nodes))
-        values[:, span] = flat.reshape(len(nodes), -1)
+        means = flat.reshape(len(nodes), -1)
+        span = slice(first, first + means.shape[1])
+        place_unscaled(means, least[span], largest[span], scales, first, values)
         times[span] += 1
     if (times != 1).any():
         raise RunError("Some columns did not arrive, or did so twice. Run again.")
-    np.clip(values, np.where(request.facts.is_signed, -1.0, 0.0), 1, out=values)
-    values *= request.facts.largest
-    values *= request.scales[nodes.start : nodes.stop, None]
     return answer.table(nodes, values)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from functools import partial
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,7 @@ from spark_ppr.graph.ids import as_type, is_text, number, public_type
 from spark_ppr.graph.model import Shared
 from spark_ppr.io.lists import containers, roles
 from spark_ppr.kernels.arrays import Array, Csr, Floats, Rows, offsets_of
-from spark_ppr.kernels.iteration.propagation import column_hashes
+from spark_ppr.kernels.iteration.columns import column_hashes
 from spark_ppr.kernels.results.ranking import best_rows, ranks
 from spark_ppr.kinds.propagation.job import OTHER_METHODS, PropagationJob, Values, reach_at
 from spark_ppr.query.query import Kind, Query
@@ -28,27 +27,16 @@ _NODES_AT_ONCE = 1 << 17
 
 
 def _request(query: Query, selector: Selector, _: Engine) -> Propagating:
-    graph, solver, (names, labels) = (
-        selector.graph,
-        query.group(SolverOptions),
-        _read(query.sources, selector),
-    )
-    largest, hashes, reach = (
-        np.zeros(len(names)),
-        np.zeros(len(names), np.uint64),
-        np.zeros(len(names)),
-    )
-    for label, (first, end) in enumerate(pairwise(labels.offsets.tolist())):
-        nodes, weights = labels.nodes[first:end], labels.values[first:end]
-        largest[label], (hashes[label],) = (
-            weights.max(initial=0),
-            column_hashes(nodes, weights[None]),
-        )
+    graph, solver = selector.graph, query.group(SolverOptions)
+    names, labels = _read(query.sources, selector)
+    largest, reach = np.zeros((2, len(names)))
+    hashes, shared = np.zeros(len(names), np.uint64), Shared(labels)
+    for label in range(len(names)):
+        nodes, weights = labels.row(label)
+        largest[label] = weights.max(initial=0)
+        (hashes[label],) = column_hashes(nodes, weights.reshape(-1, 1))
         reach[label] = reach_at(graph, solver.reset_probability, nodes).sum()
-    facts, shared = (
-        ColumnFacts(largest, np.zeros(len(names), np.bool_), hashes, reach),
-        Shared(labels),
-    )
+    facts = ColumnFacts(largest, np.zeros(len(names), np.bool_), hashes, reach)
 
     def send(engine: Engine, blocks: list[range]) -> Dataset:
         return engine.start(Stage("labels", 1, partial(_by_block, shared, blocks)))
@@ -59,11 +47,8 @@ def _request(query: Query, selector: Selector, _: Engine) -> Propagating:
 
 def _read(given: Any, selector: Selector) -> tuple[pa.Array, Csr]:
     """The sorted labels, and a row of distinct nodes for each."""
-    table, faults = (
-        containers.read(given, roles.LABELS, selector.reader, selector.witness),
-        Faults(),
-    )
-    ids, weights = table["id"], np.ones(len(table["id"]))
+    table = containers.read(given, roles.LABELS, selector.reader, selector.witness)
+    ids, weights, faults = table["id"], np.ones(len(table["id"])), Faults()
 
     def describe(row: int) -> str:
         return f"node {shown(ids[row].as_py())} with the label {shown(table['label'][row].as_py())}"
@@ -85,7 +70,7 @@ def _read(given: Any, selector: Selector) -> tuple[pa.Array, Csr]:
         )
     rows = rows[~is_repeat]
     offsets = offsets_of(np.bincount(labels[rows], minlength=len(names)))
-    return names, Csr(offsets, places[rows].astype(np.uint32), weights[rows])
+    return names, Csr(offsets, places[rows].astype(np.uint32), weights[rows]).frozen()
 
 
 def _note_look_alikes(names: pa.Array) -> None:
@@ -104,11 +89,9 @@ def _by_block(labels: Shared[Csr], blocks: list[range], *_: object) -> Iterator[
         nodes, places = np.unique(members[span], return_inverse=True)
         for first in range(0, len(nodes), _NODES_AT_ONCE):
             some = nodes[first:][:_NODES_AT_ONCE]
-            is_here, matrix = (
-                places // _NODES_AT_ONCE * _NODES_AT_ONCE == first,
-                np.zeros((len(block), len(some))),
-            )
-            matrix[columns[is_here], places[is_here] - first] = weights[span][is_here]
+            is_here = (places >= first) & (places < first + len(some))
+            matrix = np.zeros((len(some), len(block)))
+            matrix[places[is_here] - first, columns[is_here]] = weights[span][is_here]
             yield task, NodeValues.of(some, matrix)
 
 
@@ -125,10 +108,8 @@ class _Labels(Values):
         return self.request.graph.nodes * min(self.request.width, self.request.filter.top_k)
 
     def table(self, nodes: range, values: Floats) -> Iterator[pa.RecordBatch]:
-        numbers, labels = (
-            np.arange(nodes.start, nodes.stop, dtype=np.uint32),
-            np.arange(values.shape[1], dtype=np.uint32),
-        )
+        numbers = np.arange(nodes.start, nodes.stop, dtype=np.uint32)
+        labels = np.arange(values.shape[1], dtype=np.uint32)
         rows = Rows(numbers.repeat(len(labels)), np.tile(labels, len(nodes)), values.ravel())
         if not self.request.scores.top_k:
             return self.batches(list(rows))
