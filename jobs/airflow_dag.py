@@ -17,7 +17,7 @@ try:
 except ImportError:  # Before Airflow 3.2.
     from airflow.exceptions import AirflowException, AirflowFailException
 
-MISTAKE, AUDIT_FAILED = 2, 3
+MISTAKE, NOT_PUBLISHED = 2, 3
 
 
 class SparkPprOperator(SparkSubmitOperator):
@@ -34,7 +34,7 @@ class SparkPprOperator(SparkSubmitOperator):
             outcome = json.loads(ObjectStoragePath(path).read_text())
         except (FileNotFoundError, ValueError):
             raise AirflowException("The job left no status.") from failure
-        if outcome["status"] in (MISTAKE, AUDIT_FAILED):
+        if outcome["status"] in (MISTAKE, NOT_PUBLISHED):
             raise AirflowFailException(outcome["message"])  # A retry would fail alike.
         if outcome["status"] != 0:
             raise AirflowException(f"The job did not finish: {outcome['message']}") from failure

@@ -7,6 +7,7 @@ from importlib import metadata
 
 from spark_ppr import inprocess
 from spark_ppr.api import (
+    draw,
     explain,
     local_clusters,
     pagerank,
@@ -17,7 +18,9 @@ from spark_ppr.api import (
     propagate_labels,
     recommend,
     score_pairs,
+    similar_items,
     to_vectors,
+    tuned_options,
 )
 from spark_ppr.errors import InputError, InputWarning
 from spark_ppr.planning.planner import Plan
@@ -30,6 +33,7 @@ __all__ = [
     "InputError",
     "InputWarning",
     "Plan",
+    "draw",
     "explain",
     "inprocess",
     "local_clusters",
@@ -41,7 +45,9 @@ __all__ = [
     "propagate_labels",
     "recommend",
     "score_pairs",
+    "similar_items",
     "to_vectors",
+    "tuned_options",
 ]
 
 try:

@@ -1,9 +1,12 @@
 """The public functions on Spark. PySpark is loaded at the first call."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from typing_extensions import Unpack
 
+from spark_ppr.display.progress import watched
 from spark_ppr.kinds import (
     CLUSTERS,
     EXPLAIN,
@@ -14,7 +17,10 @@ from spark_ppr.kinds import (
     PAIRS,
     RECOMMEND,
     SCORES,
+    SIMILAR,
 )
+from spark_ppr.kinds.drawing import DRAWING, picture
+from spark_ppr.kinds.recommend.kind import choice_in
 from spark_ppr.planning.planner import Plan
 from spark_ppr.prepared import Graph
 from spark_ppr.query import keywords
@@ -24,6 +30,7 @@ from spark_ppr.query.query import Query
 from spark_ppr.query.selection import ALL
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
     from pyspark.sql import DataFrame
 
     from spark_ppr.spark.runner import SparkRunner
@@ -113,6 +120,46 @@ def recommend(
         [(1, 'jam')]
     """
     return _run(Query(RECOMMEND, interactions, users, options))
+
+
+@lists_options(SIMILAR)
+def similar_items(
+    interactions: Edges, items: Sources = ALL, **options: Unpack[keywords.RecommendKeywords]
+) -> "DataFrame":
+    """The other items at which walks from each item most often end, by way of its users.
+
+    The interactions, the options and the guarantee are those of `recommend`.
+
+    Args:
+        items: Their ids, `spark_ppr.ALL`, or seed sets of items.
+
+    Returns:
+        The columns `item`, `similar_item`, `ppr` and `rank`, persisted.
+
+    Example:
+        >>> bought = spark.createDataFrame([(1, "tea"), (2, "tea"), (2, "jam")], ["user", "item"])
+        >>> [row.similar_item for row in similar_items(bought, ["tea"]).collect()]
+        ['jam']
+    """
+    return _run(Query(SIMILAR, interactions, items, options))
+
+
+@lists_options(RECOMMEND)
+def tuned_options(
+    interactions: Edges, users: Sources = ALL, **options: Unpack[keywords.RecommendKeywords]
+) -> dict[str, float]:
+    """The `reset_probability` and `degree_penalty` that `recommend` takes with `tune=True`.
+
+    It only tunes. With these values, `recommend` gives the rows that it gives with `tune=True`.
+
+    Example:
+        >>> bought = spark.createDataFrame([(1, "tea"), (2, "tea"), (2, "jam")], ["user", "item"])
+        >>> tuned_options(bought)  # Too little data to leave the defaults.
+        {'reset_probability': 0.15, 'degree_penalty': 0.0}
+    """
+    query = Query(RECOMMEND, interactions, users, {**options, "tune": True})
+    with _running(query) as runner:
+        return choice_in(runner.request(query))
 
 
 @lists_options(PAGERANK)
@@ -210,7 +257,8 @@ def explain(edges: Edges, pairs: Pairs, **options: Unpack[keywords.TopKeywords])
 
     Args:
         pairs: As for `score_pairs`. With the columns `user` and `item`, as from `recommend`,
-            `edges` are its interactions, and `via` is an item that the user has had.
+            `edges` are its interactions, and `via` is an item that the user has had. For the
+            result of `similar_items`, `via` is a user of the item.
 
     Returns:
         The columns `source`, `target`, `ppr`, `via` and `contribution`, persisted. `via` is null
@@ -234,8 +282,30 @@ def plan(edges: Edges, sources: Sources, **options: Unpack[keywords.ScoreKeyword
         >>> plan(spark.createDataFrame([(1, 2)], ["src", "dst"]), [1]).guarantee
         'Every score is within 0.0001 of the exact one.'
     """
-    query = Query(SCORES, edges, sources, options)
-    return _runner(edges, sources).plan(query)
+    with _running(query := Query(SCORES, edges, sources, options)) as runner:
+        return runner.plan(query)
+
+
+@lists_options(DRAWING)
+def draw(
+    edges: Edges, source: Sources, top_k: int = 20, **options: Unpack[keywords.DrawKeywords]
+) -> "Figure":
+    """A picture of one source's best targets and the edges among them. An area shows its score.
+
+    It needs Matplotlib, from the extra `report`.
+
+    Args:
+        source: An id, or one seed set: `{"name": {id: weight}}`.
+
+    Returns:
+        A Matplotlib figure. A notebook shows it, and its `savefig` writes it.
+
+    Example:
+        >>> draw(spark.createDataFrame([(1, 2)], ["src", "dst"]), 1).axes[0].get_title()
+        'The best 2 targets of 1'
+    """
+    with _running(query := Query(DRAWING, edges, source, {**options, "top_k": top_k})) as runner:
+        return picture(runner, query)
 
 
 @lists_options(GRAPH)
@@ -246,8 +316,8 @@ def prepare(edges: Edges, **options: Unpack[keywords.GraphKeywords]) -> Graph:
         >>> prepare(spark.createDataFrame([(1, 2), (2, 3)], ["src", "dst"]), undirected=True)
         <Graph of 3 nodes and 4 arcs>
     """
-    query = Query(GRAPH, edges, None, options)
-    return Graph(_runner(edges).graph(query))
+    with _running(query := Query(GRAPH, edges, None, options)) as runner:
+        return Graph(runner.graph(query))
 
 
 def to_vectors(
@@ -287,6 +357,13 @@ def _runner(*arguments: object) -> "SparkRunner":
     return SparkRunner.of(*arguments)
 
 
-def _run(query: Query) -> "DataFrame":
+@contextmanager
+def _running(query: Query) -> "Iterator[SparkRunner]":
     runner = _runner(query.edges, query.sources)
-    return runner.frame(runner.job(query), with_vectors=True)[0]
+    with watched(runner.progress):
+        yield runner
+
+
+def _run(query: Query) -> "DataFrame":
+    with _running(query) as runner:
+        return runner.frame(runner.job(query), with_vectors=True)[0]

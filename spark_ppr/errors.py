@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import Any
 
 log = logging.getLogger("spark_ppr")
 
@@ -25,6 +26,14 @@ class RunError(RuntimeError):
 
 class AuditError(RunError):
     """A result is not what it should be."""
+
+
+class CheckError(AuditError):
+    """A run is too unlike the one before it. `findings` are its figures, as in a manifest."""
+
+    def __init__(self, message: str, findings: dict[str, Any]) -> None:
+        super().__init__(message)
+        self.findings = findings
 
 
 def note(message: str) -> None:
@@ -79,6 +88,13 @@ def folded(text: str) -> str:
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def duration_text(seconds: float) -> str:
+    for unit, length in (("years", 3.15e7), ("days", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:.3g} {unit}"
+    return f"{seconds:.1f} s"
 
 
 def size_text(size: float) -> str:

@@ -8,7 +8,7 @@ from pyspark.sql import functions as F
 from pyspark.sql.types import IntegralType
 from typing_extensions import Unpack
 
-from spark_ppr.errors import InputError
+from spark_ppr.errors import InputError, note
 from spark_ppr.graph.ids import positions
 from spark_ppr.io.objects import array_of
 from spark_ppr.kinds import SCORES
@@ -47,6 +47,8 @@ def parallelPersonalizedPageRank(
 
     if sourceIds is None:
         raise InputError("sourceIds is missing. Give the ids of the source vertices.")
+    if maxIter is not None:
+        note("maxIter has no effect, since epsilon sets the accuracy. Leave it out.")
     # As in GraphFrames, which numbers other ids by joining the edges with the vertices.
     if not isinstance(graph.vertices.schema["id"].dataType, IntegralType):
         edges = graph.edges

@@ -5,13 +5,16 @@ pairs, or a NetworkX or igraph graph. The options, the guarantee and the rows ar
 functions in `spark_ppr`.
 """
 
-from typing import Any, cast
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pyarrow as pa
 from typing_extensions import Unpack
 
 from spark_ppr.config.options import SourceOptions
+from spark_ppr.display.progress import watched
 from spark_ppr.errors import InputError
 from spark_ppr.graph.ids import distinct, plain, positions
 from spark_ppr.io import objects
@@ -26,8 +29,11 @@ from spark_ppr.kinds import (
     PAIRS,
     RECOMMEND,
     SCORES,
+    SIMILAR,
 )
+from spark_ppr.kinds.drawing import DRAWING, picture
 from spark_ppr.kinds.propagation.features import is_matrix
+from spark_ppr.kinds.recommend.kind import choice_in
 from spark_ppr.planning.planner import Plan
 from spark_ppr.prepared import Graph
 from spark_ppr.query import keywords
@@ -38,7 +44,11 @@ from spark_ppr.query.runner import Runner
 from spark_ppr.query.selection import ALL, Selector
 from spark_ppr.results.answers import SEED_SETS
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 __all__ = [
+    "draw",
     "explain",
     "local_clusters",
     "pagerank",
@@ -49,7 +59,9 @@ __all__ = [
     "propagate_labels",
     "recommend",
     "score_pairs",
+    "similar_items",
     "to_sparse",
+    "tuned_options",
 ]
 
 
@@ -101,6 +113,37 @@ def recommend(
     return _run(Query(RECOMMEND, interactions, users, options))
 
 
+@lists_options(SIMILAR)
+def similar_items(
+    interactions: Edges, items: Sources = ALL, **options: Unpack[keywords.RecommendKeywords]
+) -> pa.Table:
+    """The other items that are closest to each, as `item`, `similar_item`, `ppr` and `rank`.
+
+    `spark_ppr.similar_items` has the whole contract.
+
+    Example:
+        >>> bought = pa.table({"user": [1, 2, 2], "item": ["tea", "tea", "jam"]})
+        >>> similar_items(bought, ["tea"])["similar_item"].to_pylist()
+        ['jam']
+    """
+    return _run(Query(SIMILAR, interactions, items, options))
+
+
+@lists_options(RECOMMEND)
+def tuned_options(
+    interactions: Edges, users: Sources = ALL, **options: Unpack[keywords.RecommendKeywords]
+) -> dict[str, float]:
+    """The `reset_probability` and `degree_penalty` that `recommend` takes with `tune=True`.
+
+    Example:
+        >>> tuned_options([(1, 7), (2, 7), (2, 9)])  # Too little data to leave the defaults.
+        {'reset_probability': 0.15, 'degree_penalty': 0.0}
+    """
+    query = Query(RECOMMEND, interactions, users, {**options, "tune": True})
+    with _running() as runner:
+        return choice_in(runner.request(query))
+
+
 @lists_options(PAGERANK)
 def pagerank(edges: Edges, **options: Unpack[keywords.PageRankKeywords]) -> pa.Table:
     """Global PageRank as `node` and `pagerank`, best first. `epsilon` defaults to 0.01 / nodes.
@@ -139,8 +182,8 @@ def propagate(edges: Edges, features: Table, **options: Unpack[keywords.FeatureK
         >>> propagate([(0, 1)], np.array([[20], [57]])).round(1).tolist()
         [[37.0], [57.0]]
     """
-    runner = Runner()
-    table = runner.table(job := runner.job(Query(FEATURES, edges, features, options)))
+    with _running() as runner:
+        table = runner.table(job := runner.job(Query(FEATURES, edges, features, options)))
     if not is_matrix(features):
         return table
     selector = Selector(job.request.graph, runner.reader, SourceOptions(), edges=edges)
@@ -187,7 +230,24 @@ def plan(edges: Edges, sources: Sources, **options: Unpack[keywords.ScoreKeyword
         >>> plan(pa.table({"src": [1], "dst": [2]}), [1], method="forward").method
         'forward'
     """
-    return Runner().plan(Query(SCORES, edges, sources, options))
+    with _running() as runner:
+        return runner.plan(Query(SCORES, edges, sources, options))
+
+
+@lists_options(DRAWING)
+def draw(
+    edges: Edges, source: Sources, top_k: int = 20, **options: Unpack[keywords.DrawKeywords]
+) -> "Figure":
+    """A Matplotlib figure of one source's best targets and the edges among them, sized by score.
+
+    `spark_ppr.draw` has the whole contract.
+
+    Example:
+        >>> draw([(1, 2)], 1).axes[0].get_title()
+        'The best 2 targets of 1'
+    """
+    with _running() as runner:
+        return picture(runner, Query(DRAWING, edges, source, {**options, "top_k": top_k}))
 
 
 @lists_options(GRAPH)
@@ -198,7 +258,8 @@ def prepare(edges: Edges, **options: Unpack[keywords.GraphKeywords]) -> Graph:
         >>> prepare(pa.table({"src": [1, 2], "dst": [2, 3]}), undirected=True)
         <Graph of 3 nodes and 4 arcs>
     """
-    return Graph(Runner().graph(Query(GRAPH, edges, None, options)))
+    with _running() as runner:
+        return Graph(runner.graph(Query(GRAPH, edges, None, options)))
 
 
 def to_sparse(
@@ -254,6 +315,12 @@ def _as_arrow(scores: Any) -> pa.Table:
     return objects.selected(scores, list(range(len(names)))).rename_columns(names)
 
 
+@contextmanager
+def _running() -> Iterator[Runner]:
+    with watched((runner := Runner()).progress):
+        yield runner
+
+
 def _run(query: Query) -> pa.Table:
-    runner = Runner()
-    return runner.table(runner.job(query))
+    with _running() as runner:
+        return runner.table(runner.job(query))

@@ -5,12 +5,16 @@ import sys
 
 import pyarrow as pa
 
+from spark_ppr.display.tables import html_table
+from spark_ppr.errors import listed, size_text
 from spark_ppr.graph.ids import as_public
 from spark_ppr.graph.model import Prepared
 from spark_ppr.io.files.inputs import find_input
 from spark_ppr.io.files.stores import LOCAL, FileSystems
 from spark_ppr.io.output.destination import Destination
 from spark_ppr.io.reader import Reader
+
+_SHOWN_IDS = 3
 
 
 class Graph(Prepared):
@@ -45,6 +49,18 @@ class Graph(Prepared):
 
     def __repr__(self) -> str:
         return f"<Graph of {self.num_nodes:,} nodes and {self.num_arcs:,} arcs>"
+
+    def _repr_html_(self) -> str:
+        graph, first = self._csr, listed(self._csr.ids[:_SHOWN_IDS].to_pylist())
+        facts = {
+            "nodes": f"{graph.nodes:,}",
+            "arcs": f"{graph.arcs:,}",
+            "direction": "undirected" if graph.symmetric else "directed",
+            "weights": "yes" if graph.weighted else "no",
+            "ids": first + ", ..." * (graph.nodes > _SHOWN_IDS),
+            "size": size_text(graph.size),
+        }
+        return html_table(facts.items())
 
 
 def _file_systems() -> FileSystems:

@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -12,6 +12,7 @@ import tomli
 from spark_ppr.config.limits import MAX_NESTING
 from spark_ppr.config.options import (
     POSITIVE,
+    SHARE,
     FeatureOptions,
     Group,
     RecommendOptions,
@@ -19,15 +20,16 @@ from spark_ppr.config.options import (
     option,
     refuse_unknown,
 )
-from spark_ppr.errors import InputError, shown
+from spark_ppr.errors import InputError, note, shown
 from spark_ppr.io.files.nesting import too_deep
 from spark_ppr.io.lists.table import File
-from spark_ppr.kinds import FEATURES, KINDS, LABELS, PAIRS, RECOMMEND, SCORES
+from spark_ppr.kinds import FEATURES, KINDS, LABELS, PAIRS, RECOMMEND, SCORES, SIMILAR
 from spark_ppr.query.query import Kind, Query
 from spark_ppr.query.selection import ALL
 
 # The parser takes quadratic time over a long dotted key.
 _DEEP_KEY = re.compile(rf"""(?m)^[ \t\[]*([\w"' -]+\.){{{MAX_NESTING}}}""")
+_OF_INTERACTIONS = {"recommend": RECOMMEND, "similar_items": SIMILAR}
 _ENGINES = ("master", "remote", "in_process")
 # A flag replaces whatever the config file says with any key of its set.
 _RIVALS = [
@@ -35,6 +37,7 @@ _RIVALS = [
     {"features_file", "labels_file"},
     set(_ENGINES),
     {"weight", "no_weight"},
+    {"recommend", "similar_items"},
 ]
 
 
@@ -55,6 +58,11 @@ class SourceSettings(Group):
 @dataclass(frozen=True)
 class TargetSettings(Group):
     targets_file: str | None = option(None, "Score only these targets: one id a line.")
+
+
+@dataclass(frozen=True)
+class ExclusionSettings(Group):
+    exclude_pairs_file: str | None = option(None, "Leave these pairs out of the lists.")
 
 
 @dataclass(frozen=True)
@@ -95,13 +103,29 @@ class EngineSettings(Group):
 
 
 @dataclass(frozen=True)
+class InteractionSettings(Group):
+    recommend: bool = option(False, "The edges are users and items: each user's best new items.")
+    similar_items: bool = option(False, "The edges are users and items: each item's closest items.")
+
+
+@dataclass(frozen=True)
+class CheckLimits(Group):
+    """The table [checks] of a config file."""
+
+    max_size_change: float | None = option(None, "Of the nodes, the arcs and the rows.", SHARE)
+    min_coverage: float | None = option(None, "The sources that have a row.", SHARE)
+    max_list_change: float | None = option(None, "The part of a list that is new.", SHARE)
+
+
+@dataclass(frozen=True)
 class PipelineSettings(Group):
     name: str = option("all_source_features", "The job's name. Retention keeps to its runs.")
-    recommend: bool = option(False, "The edges are users and items: publish recommendations.")
     batches: int | None = option(None, "Commit the work in this many steps.", POSITIVE)
     audit_sources: int = option(8, "Solve this many sources exactly, to compare.", POSITIVE)
-    keep_runs: int | None = option(None, "Remove all but the last runs. Default: none.", POSITIVE)
-    accept_changes: bool = option(False, "Run although the input is unlike that of the last run.")
+    keep_runs: int | None = option(
+        None, "Keep only this many of the last runs, and of the highest ids.", POSITIVE
+    )
+    accept_changes: bool = option(False, "Publish although the run is unlike the one before.")
     work_dir: str | None = option(None, "Where unfinished work lives. Default: OUTPUT.work.")
 
 
@@ -109,12 +133,14 @@ SETTING_GROUPS: list[type[Group]] = [
     EdgeSettings,
     SourceSettings,
     TargetSettings,
+    ExclusionSettings,
     PairSettings,
     ValueSettings,
     PageRankSettings,
     OutputSettings,
     FormatSettings,
     EngineSettings,
+    InteractionSettings,
     PipelineSettings,
     *dict.fromkeys(x for kind in KINDS for x in kind.groups),
 ]
@@ -127,6 +153,7 @@ class Settings:
     values: Mapping[str, Any]  # Only what was given.
     spark: Mapping[str, str]
     configured: frozenset[str] = frozenset()  # The keys that come from the config file.
+    checks: CheckLimits = field(default_factory=CheckLimits)
 
     def __post_init__(self) -> None:
         for group in SETTING_GROUPS:
@@ -145,13 +172,15 @@ class Settings:
     @staticmethod
     def load(config: str | None, flags: Mapping[str, Any]) -> "Settings":
         values = _read_config(config) if config else {}
-        spark = values.pop("spark", {})
-        if not isinstance(spark, dict):
-            raise InputError(f"spark={shown(spark)} has the wrong type: it must be a table.")
+        spark, checks = _popped_table(values, "spark"), _popped_table(values, "checks")
+        for key in checks.keys() & set(_KEYS):
+            raise InputError(f"{key} stands in the table [checks]. Move it above all tables.")
+        refuse_unknown(checks, CheckLimits.names(), "key of [checks]")
         for rivals in _RIVALS:
             if rivals & set(flags):
                 values = {key: value for key, value in values.items() if key not in rivals}
-        return Settings({**values, **flags}, _flattened(spark), frozenset(values) - set(flags))
+        configured = frozenset(values) - set(flags)
+        return Settings({**values, **flags}, _flattened(spark), configured, CheckLimits(**checks))
 
     def require(self, key: str, how: str) -> str:
         if not self.values.get(key):
@@ -202,23 +231,43 @@ class Settings:
             sources = self._only(f"{kind.asks_about}_file", kind)
         return Query(kind, edges, sources, options)
 
+    @property
+    def is_for_a_pipeline(self) -> bool:
+        """Whether only the pipeline could run with these, or they have any key of its own."""
+        subjects = {*SourceSettings.names(), *PairSettings.names(), *ValueSettings.names()}
+        own = {*InteractionSettings.names(), *PipelineSettings.names()}
+        keys = {key for key, value in self.values.items() if value}
+        lacks_a_subject = bool(self.configured) and not keys & subjects
+        return bool(keys & own or self.checks.changed()) or lacks_a_subject
+
+    @property
+    def pipeline_kind(self) -> Kind:
+        kinds = [_OF_INTERACTIONS[key] for key in InteractionSettings.among(self.values).changed()]
+        if len(kinds) > 1:
+            raise InputError("recommend and similar_items contradict each other. Give one.")
+        return kinds[0] if kinds else self.values_kind or self.scores_kind
+
     def pipeline_query(self) -> Query:
-        is_recommend = bool(self.values.get("recommend"))
+        kind, own = self.pipeline_kind, InteractionSettings.among(self.values).changed()
         foreign = (
             [*ScoreOptions.names(), "pairs_file", *ValueSettings.names()]
-            if is_recommend
+            if own
             else RecommendOptions.names()
         )
         for name in foreign:
             if name not in ("top_k", "degree_penalty") and self.values.get(name):
-                raise InputError(
-                    f"{name} has no meaning {'with' if is_recommend else 'without'} recommend. "
-                    "Leave it out."
-                )
-        kind = RECOMMEND if is_recommend else self.values_kind or self.scores_kind
+                when = f"with {next(iter(own))}" if own else "without recommend"
+                raise InputError(f"{name} has no meaning {when}. Leave it out.")
         if self.values.get("normalization") and kind is not FEATURES:
             raise InputError("normalization has no meaning without features_file. Leave it out.")
         return self.query(kind, ALL)
+
+    def note_unused_flags(self, kind: Kind) -> None:
+        """A config file may have keys for other commands, but a flag is meant for this one."""
+        for key in sorted(self.values.keys() - self.configured):
+            name = key.removesuffix("_file")
+            if name not in kind.option_names and any(name in x.option_names for x in KINDS):
+                note(f"--{key.replace('_', '-')} has no effect on this kind of result.")
 
     def _file(self, key: str) -> File:
         given = self.values[key], self.values.get("encoding"), self.values.get("decimal")
@@ -227,7 +276,8 @@ class Settings:
     def _only(self, key: str, kind: Kind) -> File:
         """The file that names all rows."""
         self.require(key, "--" + key.replace("_", "-"))
-        groups = SourceSettings, TargetSettings, ScoreOptions, PairSettings, FeatureOptions
+        groups: list[type[Group]] = [SourceSettings, TargetSettings, ExclusionSettings]
+        groups += [PairSettings, ScoreOptions, FeatureOptions]
         given = (name for group in groups for name in group.among(self.values).changed())
         for name in (name for name in given if name not in (key, *kind.option_names)):
             raise InputError(f"{key} names all rows, so {name} cannot apply. Leave it out.")
@@ -266,8 +316,16 @@ def _read_config(path: str) -> dict[str, Any]:
         raise InputError(f"The config file {path} cannot be read: {error.strerror}.") from None
     except ValueError as error:
         raise InputError(f"The config file {path} is not valid TOML in UTF-8: {error}.") from None
-    refuse_unknown(values, [*_KEYS, "spark"], "config key")
+    for key in values.keys() & set(CheckLimits.names()):
+        raise InputError(f"{key} belongs in a table: put the line [checks] above it.")
+    refuse_unknown(values, [*_KEYS, "spark", "checks"], "config key")
     return values
+
+
+def _popped_table(values: dict[str, Any], name: str) -> dict[str, Any]:
+    if not isinstance(table := values.pop(name, {}), dict):
+        raise InputError(f"{name}={shown(table)} has the wrong type: it must be a table.")
+    return table
 
 
 def _depth(values: object) -> int:

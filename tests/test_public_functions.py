@@ -19,7 +19,9 @@ from spark_ppr.kinds import (
     PAIRS,
     RECOMMEND,
     SCORES,
+    SIMILAR,
 )
+from spark_ppr.query.keywords import Pairs
 
 KINDS = {
     "personalized_pagerank": SCORES,
@@ -27,6 +29,9 @@ KINDS = {
     "score_pairs": PAIRS,
     "parallelPersonalizedPageRank": SCORES,
     "recommend": RECOMMEND,
+    "similar_items": SIMILAR,
+    "tuned_options": RECOMMEND,
+    "draw": SCORES,
     "pagerank": PAGERANK,
     "local_clusters": CLUSTERS,
     "prepare": GRAPH,
@@ -47,8 +52,10 @@ def test_the_keywords_are_the_options(function):
     kind = KINDS[function.__name__]
     options = {each.name: each.type for group in kind.groups for each in fields(group)}
     options |= dict.fromkeys(kind.id_lists, typing.Any)
+    options |= {"exclude_pairs": Pairs} if "exclude_pairs" in options else {}
     (keywords,) = typing.get_args(function.__annotations__["options"])
-    assert typing.get_type_hints(keywords) == options
+    own = set(function.__annotations__)  # `draw` takes top_k by position too.
+    assert typing.get_type_hints(keywords) == {k: v for k, v in options.items() if k not in own}
     assert set(options) <= set(inspect.signature(function).parameters)
     assert all(f"    {name}: " in function.__doc__ for name in options)
 

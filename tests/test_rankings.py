@@ -100,6 +100,13 @@ def test_tuning_is_seeded_and_keeps_what_is_fixed(engine, caplog):
     assert found == rows_of(inprocess.recommend(table, [1, 2], **options))
 
 
+def test_the_tuned_values_give_the_rows_of_a_tuned_call():
+    chosen = inprocess.tuned_options(pairs := tastes())
+    assert list(chosen) == ["reset_probability", "degree_penalty"]
+    assert list(chosen.values()) != [0.15, 0]
+    assert inprocess.recommend(pairs, **chosen).equals(inprocess.recommend(pairs, tune=True))
+
+
 def test_too_little_data_keeps_the_defaults(caplog):
     pairs = tastes(users=20)
     with caplog.at_level(logging.WARNING, "spark_ppr"):

@@ -134,7 +134,7 @@ def test_the_command(cli, tmp_path):
     assert cli(*asked, "--source", 1, "--output", "-").out.startswith(
         "user,item,ppr,rank\n1,1,0.06"
     )
-    assert "6 rows for 3 sources" in cli(*asked).err
+    assert "6 rows for the 3 sources" in cli(*asked).err
 
 
 def test_the_pipeline_publishes_audits_and_reports(spark, cli, tmp_path):

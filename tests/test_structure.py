@@ -9,7 +9,7 @@ LAYERS = [
     ["config"],
     ["kernels"],
     ["dataflow"],
-    ["graph"],
+    ["graph", "display"],
     ["io", "request"],
     ["methods", "results"],
     ["planning"],

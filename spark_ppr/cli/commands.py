@@ -3,25 +3,27 @@
 import time
 from contextlib import suppress
 from dataclasses import replace
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from spark_ppr.cli.delivery import Delivery
 from spark_ppr.cli.engines import is_plainly_local, running, running_on_spark
 from spark_ppr.cli.streams import printing
-from spark_ppr.cli.terminal import say
+from spark_ppr.display.text import say
 from spark_ppr.errors import InputError, counted, size_text
 from spark_ppr.io.files.inputs import find_input
 from spark_ppr.io.files.stores import LOCAL, LocalStore
 from spark_ppr.io.output.destination import Destination
-from spark_ppr.kinds import CLUSTERS, EXPLAIN, GRAPH, PAGERANK, RECOMMEND
+from spark_ppr.kinds import CLUSTERS, EXPLAIN, GRAPH, PAGERANK, RECOMMEND, SIMILAR
 from spark_ppr.query.job import Job
 from spark_ppr.query.query import Kind
-from spark_ppr.settings import OutputSettings, Settings
+from spark_ppr.query.selection import ALL
+from spark_ppr.settings import OutputSettings, PipelineSettings, Settings
 
 _SHOWN_TARGETS = 10
 RunFolder = Annotated[str, typer.Argument(help="A published run: OUTPUT/run=ID.")]
+_RUN_ID = typer.Option(help="Names the run, and fills in {run_id} in paths.")
 Master = Annotated[str | None, typer.Option(help="Spark's master.")]
 Remote = Annotated[str | None, typer.Option(help="A Spark Connect server.")]
 
@@ -35,9 +37,12 @@ def run(settings: Settings) -> None:
 
 def recommend(settings: Settings) -> None:
     """The best items that each user has not had. The sources are users: by default, all."""
-    if settings.values.get("nodes_file"):
-        raise InputError("Users and items without an interaction get no rows. Drop --nodes-file.")
     _answer(RECOMMEND, settings)
+
+
+def similar_items(settings: Settings) -> None:
+    """The items that are closest to each item, by their users. By default, for all items."""
+    _answer(SIMILAR, settings)
 
 
 def pagerank(settings: Settings) -> None:
@@ -63,17 +68,20 @@ def explain(settings: Settings) -> None:
 
 
 def _answer(kind: Kind, settings: Settings) -> None:
+    if kind.graph_options.two_sided and settings.values.get("nodes_file"):
+        raise InputError("Users and items without an interaction get no rows. Drop --nodes-file.")
     started, query = time.monotonic(), settings.query(kind)
+    settings.note_unused_flags(kind)
     if _all_local(settings):
         Delivery(settings, None)
     with running(settings) as runner:
         delivery = Delivery(settings, runner)
+        delivery.note_unused_flags(settings)
         job = runner.job(query)
         rows = delivery.deliver(runner, job)
     delivery.print(rows)
-    scope = (
-        f" for {counted(job.plan.sources, 'source')}" if kind.job is Job and kind.asks_about else ""
-    )
+    has_sources = kind.job is Job and kind.asks_about
+    scope = f" for the {counted(job.plan.sources, 'source')} asked about," if has_sources else ""
     where = "" if delivery.path in (None, "-") else f", written to {delivery.path}"
     say(
         f"{counted(rows, 'row')}{scope} by method {job.plan.method} in "
@@ -81,11 +89,22 @@ def _answer(kind: Kind, settings: Settings) -> None:
     )
 
 
-def plan(settings: Settings) -> None:
-    """Estimate each method's cost and show the choice, without running the job."""
-    query = settings.query(settings.values_kind or settings.scores_kind)
+def plan(settings: Settings, run_id: Annotated[str | None, _RUN_ID] = None) -> None:
+    """Estimate each method's cost and show the choice, for a command or the pipeline's file."""
+    is_pipeline = run_id is not None or settings.is_for_a_pipeline
+    if run_id is not None:
+        settings = settings.with_run_id(run_id)
+    elif path := next((path for path in settings.inputs if "{run_id}" in path), None):
+        raise InputError(f"The path {path} has {{run_id}} in it. Fill that in with --run-id.")
+    query = settings.query(settings.pipeline_kind, ALL if is_pipeline else None)
+    settings.note_unused_flags(query.kind)
     with running(settings) as runner:
-        chosen = runner.plan(query)
+        request, overhead = runner.request(query), None
+        if is_pipeline:
+            from spark_ppr.pipeline.audit import overhead_of
+
+            overhead = overhead_of(request, PipelineSettings.among(settings.values).audit_sources)
+        chosen = runner.plan(query, request, overhead)
     with printing():
         print(chosen)
 
@@ -105,18 +124,17 @@ def prepare(settings: Settings) -> None:
     say(f"Prepared graph of {size_text(graph.size)}, written to {path}.")
 
 
-def pipeline(
-    settings: Settings,
-    run_id: Annotated[str, typer.Option(help="Names the run, and fills in {run_id} in paths.")],
-) -> None:
+def pipeline(settings: Settings, run_id: Annotated[str, _RUN_ID]) -> dict[str, Any]:
     """The scheduled job: compute in resumable batches, audit, and publish OUTPUT/run=ID."""
     from spark_ppr.pipeline.run import Run, check
 
     settings = settings.with_run_id(run_id)
     check(settings)
+    settings.note_unused_flags(settings.pipeline_kind)
     with running_on_spark(settings) as runner:
-        outcome = Run(runner, settings, run_id).execute()
+        outcome = (job := Run(runner, settings, run_id)).execute()
     say(outcome)
+    return {"checks": job.findings}
 
 
 def audit(

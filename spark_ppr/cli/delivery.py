@@ -12,8 +12,9 @@ from typing import IO, TYPE_CHECKING, cast
 import pyarrow as pa
 
 from spark_ppr.cli.streams import printing
-from spark_ppr.cli.terminal import print_table, say
-from spark_ppr.errors import InputError
+from spark_ppr.cli.terminal import print_table
+from spark_ppr.display.text import say
+from spark_ppr.errors import InputError, note
 from spark_ppr.io.files.inputs import TABLE_PREFIX
 from spark_ppr.io.files.stores import LOCAL
 from spark_ppr.io.output.columnar import write_columnar
@@ -75,6 +76,12 @@ class Delivery:
 
                 store, full = self.destination.store, self.destination.path
                 require_reach(self._spark.engine.cluster, store, full, self.format)
+
+    def note_unused_flags(self, settings: Settings) -> None:
+        if self.raw_ids and not self._mark and "raw_ids" not in settings.configured:
+            note("--raw-ids has no effect, since only CSV changes any id.")
+        if self.path is None and self._named_format and "output_format" not in settings.configured:
+            note("--output-format has no effect without --output. To print CSV, give --output -.")
 
     def deliver(self, runner: Runner, job: Job) -> int:
         """Run `job`, and return its number of rows."""

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from spark_ppr.cli.terminal import showing_progress
+from spark_ppr.display.progress import reported
 from spark_ppr.errors import InputError
 from spark_ppr.io.files.inputs import find_input
 from spark_ppr.io.files.stores import LOCAL
@@ -32,7 +32,7 @@ def is_plainly_local(path: str, settings: Settings) -> bool:
 @contextmanager
 def running(settings: Settings) -> Iterator[Runner]:
     if settings.values.get("in_process"):
-        with showing_progress(runner := Runner()):
+        with reported((runner := Runner()).progress):
             yield runner
     else:
         with running_on_spark(settings) as runner:
@@ -54,6 +54,6 @@ def running_on_spark(settings: Settings, needs_delta: bool = False) -> "Iterator
 
     with (
         session_for(settings, needs_delta or "delta" in formats) as session,
-        showing_progress(runner := SparkRunner(session)),
+        reported((runner := SparkRunner(session)).progress),
     ):
         yield runner

@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import Field, fields
-from typing import Any
+from typing import Any, NamedTuple
 
 import typer
 
@@ -13,50 +13,74 @@ from spark_ppr.config.options import Group, choices_of, kinds_of
 from spark_ppr.errors import InputError, shown
 from spark_ppr.settings import Settings
 
-_GROUPS_BY_PANEL = {
-    "Graph": ["EdgeSettings", "GraphOptions", "ReadingOptions"],
-    "Sources": ["SourceSettings", "SourceOptions", "PairSettings", "PageRankSettings"],
-    "Values": ["ValueSettings", "FeatureOptions"],
-    "Accuracy and method": ["SolverOptions"],
-    "Output": ["OutputSettings", "FormatSettings"],
-    "Engine": ["EngineSettings"],
-    "Pipeline": ["PipelineSettings"],
+# What most people need. The help shows these first, in this order.
+_FIRST = """
+    source all_sources features_file labels_file weight undirected top_k epsilon output in_process
+"""
+_OF_FILES = "input_format separator header comment quote decimal encoding strict"
+_OF_THE_PAPER = "method seed failure_probability error calibration trials"
+# The help's further panels, in order. A flag goes by its own name, or else by its group's.
+_PANELS = {
+    "Sources": "SourceSettings SourceOptions PairSettings PageRankSettings",
+    "Result": "reset_probability InteractionSettings",
+    "Pipeline": "PipelineSettings",
+    "Output and engine": "OutputSettings FormatSettings EngineSettings force",
+    "Graph": "EdgeSettings GraphOptions",
+    "Reading files (all detected)": _OF_FILES,
+    "The method and the paper's knobs (best left alone)": _OF_THE_PAPER,
 }
-_PANELS = {group: panel for panel, groups in _GROUPS_BY_PANEL.items() for group in groups}
+_PANEL_OF = {name: panel for panel, names in _PANELS.items() for name in names.split()}
 
 
-def with_flags(
-    function: Callable[..., None], groups: list[type[Group]], status: StatusFile
-) -> Callable[..., None]:
-    """`function(settings, ...)` as a Typer command with a flag for each option of `groups`."""
+class Command(NamedTuple):
+    """`function(settings, ...)` gets a flag for each option of `groups`.
+
+    It may return further keys for the status file.
+    """
+
+    function: Callable[..., dict[str, Any] | None]
+    groups: list[type[Group]]
+    hidden: tuple[str, ...] = ()  # Flags that it refuses or ignores. They are parsed all the same.
+
+
+def with_flags(definition: Command, status: StatusFile) -> Callable[..., None]:
+    """The function for Typer."""
+    function, groups, hidden = definition
     own = list(inspect.signature(function).parameters.values())[1:]
 
     def command(config: str | None, status_file: str | None, **given: Any) -> None:
         status.path = status_file
         arguments = {parameter.name: given.pop(parameter.name) for parameter in own}
+        status.details = {key: arguments[key] for key in arguments.keys() & {"run_id"}}
         flags = {name: value for name, value in given.items() if value not in (None, [])}
         if "type_weights" in flags:
             flags["type_weights"] = dict(map(_kind_and_weight, flags["type_weights"]))
         settings = Settings.load(config, flags)
         status.begin(settings)
-        function(settings, **arguments)
+        status.details |= function(settings, **arguments) or {}
 
     about = "A TOML file with these flags as keys. Flags override it."
     config = _keyword("config", str, typer.Option(None, "--config", help=about))
     about = "A path or URI that gets the exit status and its message, as JSON."
     status_file = _keyword("status_file", str, typer.Option(None, "--status-file", help=about))
     # Where two groups have an option, the first one's description stands.
-    named: dict[str, inspect.Parameter] = {}
-    for group in groups:
-        for each in fields(group):
-            named.setdefault(each.name, _flag(each, _PANELS.get(group.__name__, "Result")))
-    parameters = list(named.values())
-    parameters += [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in own]
+    named = {x.name: (x, _panel_of(x.name, group)) for group in groups[::-1] for x in fields(group)}
+    in_order = dict.fromkeys([*_FIRST.split(), *(x for group in groups for x in group.names())])
+    options = [named[name] for name in in_order if name in named]
+    options.sort(key=lambda each: [None, *_PANELS].index(each[1]))
+    parameters = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in own]
+    parameters += [_flag(each, panel, each.name in hidden) for each, panel in options]
     parameters += [config, status_file]
     command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     command.__annotations__ = {each.name: each.annotation for each in parameters}
     command.__doc__ = function.__doc__
     return command
+
+
+def _panel_of(name: str, group: type[Group]) -> str | None:
+    if name in _FIRST.split():
+        return None
+    return _PANEL_OF.get(name) or _PANEL_OF.get(group.__name__, "Result")
 
 
 def _kind_and_weight(text: str) -> tuple[str, float]:
@@ -74,7 +98,7 @@ def _keyword(name: str, kind: Any, default: Any) -> inspect.Parameter:
     )
 
 
-def _flag(definition: Field[Any], panel: str) -> inspect.Parameter:
+def _flag(definition: Field[Any], panel: str | None, is_hidden: bool) -> inspect.Parameter:
     name, about, kind = definition.name, definition.metadata["about"], kinds_of(definition)[0]
     if name == "edges":
         return _keyword(name, str, typer.Argument(None, help=about, show_default=False))
@@ -87,5 +111,7 @@ def _flag(definition: Field[Any], panel: str) -> inspect.Parameter:
         kind, about = str, f"{about} One of: {' '.join(choices)}."
     if definition.default is not None and kind is not bool:
         about += f" Default: {definition.default}."
-    option = typer.Option(None, flag, help=about, show_default=False, rich_help_panel=panel)
+    option = typer.Option(
+        None, flag, help=about, show_default=False, rich_help_panel=panel, hidden=is_hidden
+    )
     return _keyword(name, list[str] if name == "source" else kind, option)

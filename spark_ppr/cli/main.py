@@ -3,7 +3,7 @@
 import os
 import re
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Annotated
 
 import typer
@@ -11,11 +11,12 @@ import typer
 import spark_ppr
 from spark_ppr import settings
 from spark_ppr.cli import commands, streams
-from spark_ppr.cli.flags import with_flags
+from spark_ppr.cli.flags import Command, with_flags
 from spark_ppr.cli.status import StatusFile
-from spark_ppr.cli.terminal import say, speaking
+from spark_ppr.cli.terminal import speaking
 from spark_ppr.config.options import Group
-from spark_ppr.errors import AuditError, InputError, RunError
+from spark_ppr.display.text import say
+from spark_ppr.errors import AuditError, CheckError, InputError, RunError
 from spark_ppr.kinds import (
     CLUSTERS,
     EXPLAIN,
@@ -26,6 +27,7 @@ from spark_ppr.kinds import (
     PAIRS,
     RECOMMEND,
     SCORES,
+    SIMILAR,
 )
 from spark_ppr.query.query import Kind
 
@@ -35,6 +37,7 @@ _ENDINGS = {0: "Done.", FAILED: "Standard output was closed early.", INTERRUPTED
 _ENGINE: list[type[Group]] = [settings.EngineSettings]
 _WRITING: list[type[Group]] = [settings.OutputSettings, settings.FormatSettings, *_ENGINE]
 _FILES = {"personalization": settings.PageRankSettings, "targets": settings.TargetSettings}
+_FILES |= {"exclude_pairs": settings.ExclusionSettings}
 _SUBJECTS = {"sources": settings.SourceSettings, "pairs": settings.PairSettings}
 _SUBJECTS |= dict.fromkeys(["features", "labels"], settings.ValueSettings)
 
@@ -46,24 +49,28 @@ def _asking(*kinds: Kind) -> list[type[Group]]:
     return [settings.EdgeSettings, *subjects, *files, *(x for kind in kinds for x in kind.groups)]
 
 
-_COMMANDS: dict[Callable[..., None], list[type[Group]]] = {
-    commands.demo: _ENGINE,
-    commands.run: [*_asking(SCORES, PAIRS), *_WRITING],
-    commands.recommend: [*_asking(RECOMMEND), *_WRITING],
-    commands.pagerank: [*_asking(PAGERANK), *_WRITING],
-    commands.cluster: [*_asking(CLUSTERS), *_WRITING],
-    commands.propagate: [*_asking(FEATURES, LABELS), *_WRITING],
-    commands.explain: [*_asking(EXPLAIN), *_WRITING],
-    commands.plan: [*_asking(SCORES, PAIRS, FEATURES), *_ENGINE],
-    commands.prepare: [*_asking(GRAPH), settings.OutputSettings, *_ENGINE],
-    commands.pipeline: [
-        *_asking(SCORES, PAIRS, RECOMMEND, FEATURES),
-        *_WRITING,
-        settings.PipelineSettings,
-    ],
-    commands.audit: [],
-    commands.report: [],
-}
+_NOT_FOR_INTERACTIONS = "nodes_file", "undirected", "reverse", "bipartite", "self_loops"
+_NOT_FOR_VALUES = "method", "seed", "failure_probability", "calibration", "trials"
+_SCHEDULED = [*_asking(SCORES, PAIRS, RECOMMEND, FEATURES), settings.InteractionSettings]
+_COMMANDS = [
+    Command(commands.demo, _ENGINE),
+    Command(commands.run, [*_asking(SCORES, PAIRS), *_WRITING]),
+    Command(commands.recommend, [*_asking(RECOMMEND), *_WRITING], _NOT_FOR_INTERACTIONS),
+    Command(commands.similar_items, [*_asking(SIMILAR), *_WRITING], _NOT_FOR_INTERACTIONS),
+    Command(commands.pagerank, [*_asking(PAGERANK), *_WRITING]),
+    Command(commands.cluster, [*_asking(CLUSTERS), *_WRITING]),
+    Command(commands.propagate, [*_asking(FEATURES, LABELS), *_WRITING], _NOT_FOR_VALUES),
+    Command(commands.explain, [*_asking(EXPLAIN), *_WRITING]),
+    Command(commands.plan, [*_SCHEDULED, *_ENGINE]),
+    Command(commands.prepare, [*_asking(GRAPH), settings.OutputSettings, *_ENGINE]),
+    Command(
+        commands.pipeline,
+        [*_SCHEDULED, *_WRITING, settings.PipelineSettings],
+        ("in_process", "raw_ids"),
+    ),
+    Command(commands.audit, []),
+    Command(commands.report, []),
+]
 
 
 def _print_version(asked: bool) -> None:
@@ -86,8 +93,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
     streams.secure_stdout()
     app = typer.Typer(callback=_root, no_args_is_help=True, add_completion=False)
     status_file = StatusFile()
-    for function, groups in _COMMANDS.items():
-        app.command(function.__name__)(with_flags(function, groups, status_file))
+    for command in _COMMANDS:
+        name = command.function.__name__.replace("_", "-")
+        app.command(name)(with_flags(command, status_file))
     try:
         with speaking():
             typer.main.get_command(app)(arguments, prog_name="spark-ppr")
@@ -101,6 +109,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
             status_file.write(FAILED, repr(error))
             raise
         status, message = failure
+        if isinstance(error, CheckError):
+            status_file.details["checks"] = error.findings
         say(f"Error: {message}")
     try:
         status_file.write(status, message)

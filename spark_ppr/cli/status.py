@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from typing import Any
 
 from spark_ppr.errors import InputError
 from spark_ppr.io.files.stores import LOCAL, FileSystems
@@ -14,6 +15,7 @@ class StatusFile:
     def __init__(self) -> None:
         self.path: str | None = None
         self.spark: Mapping[str, str] = {}
+        self.details: dict[str, Any] = {}  # Further keys: of a pipeline, the run's id and checks.
 
     def begin(self, settings: Settings) -> None:
         """Replace any earlier outcome, unless reaching the file would start a JVM too early."""
@@ -42,6 +44,7 @@ class StatusFile:
             "format_version": _VERSION,
             "status": status,
             "message": message,
+            **self.details,
         }
         store.write(path, json.dumps(content).encode() + b"\n")
 

@@ -32,6 +32,7 @@ InputFormat = Literal[
 Rule = tuple[Callable[[Any], bool], str]
 
 POSITIVE: Rule = (lambda value: 1 <= value < 2**31, "from 1 to 2,147,483,647")
+SHARE: Rule = (lambda value: 0 <= value <= 1, "from 0 to 1")
 _PROBABILITY: Rule = (lambda value: 0 < value < 1, "strictly between 0 and 1")
 _INSTEAD_OF_NETWORKX = {
     "tol": "Use epsilon, which bounds the error of every score, and not a change between rounds.",
@@ -261,9 +262,16 @@ class SourceOptions(Group):
     )
 
 
+@dataclass(frozen=True)
+class TargetOptions(Group):
+    unknown_targets: Literal["error", "skip"] | None = option(
+        None, "What to do about targets that are not in the graph. Default: as for sources."
+    )
+
+
 def _degree_penalty() -> Any:
     about = "Rank by ppr / degree(target)^this, which holds popular targets back."
-    return option(0.0, about, (lambda value: 0 <= value <= 1, "from 0 to 1"))
+    return option(0.0, about, SHARE)
 
 
 @dataclass(frozen=True)
@@ -285,6 +293,12 @@ class RecommendOptions(Group):
     keep_seen: bool = option(False, "Keep the items that the user has had.")
     degree_penalty: float = _degree_penalty()
     tune: bool = option(False, "Choose reset_probability and degree_penalty by held-out recall.")
+
+
+@dataclass(frozen=True)
+class SimilarOptions(RecommendOptions):
+    top_k: int | None = option(10, "Keep the k most similar items of each item.", POSITIVE)
+    keep_seen: bool = option(False, "Keep the item itself in its list.")
 
 
 @dataclass(frozen=True)

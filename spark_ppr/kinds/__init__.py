@@ -5,7 +5,7 @@ from spark_ppr.kinds.explanations import EXPLAIN
 from spark_ppr.kinds.pagerank import PAGERANK
 from spark_ppr.kinds.propagation.features import FEATURES
 from spark_ppr.kinds.propagation.labels import LABELS
-from spark_ppr.kinds.recommend.kind import RECOMMEND
+from spark_ppr.kinds.recommend.kind import RECOMMEND, SIMILAR
 from spark_ppr.kinds.scores import PAIRS, SCORES
 from spark_ppr.query.query import GRAPH
 
@@ -19,5 +19,6 @@ __all__ = [
     "PAIRS",
     "RECOMMEND",
     "SCORES",
+    "SIMILAR",
 ]
-KINDS = SCORES, PAIRS, RECOMMEND, PAGERANK, CLUSTERS, FEATURES, LABELS, EXPLAIN, GRAPH
+KINDS = SCORES, PAIRS, RECOMMEND, SIMILAR, PAGERANK, CLUSTERS, FEATURES, LABELS, EXPLAIN, GRAPH

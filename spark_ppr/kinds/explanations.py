@@ -30,8 +30,9 @@ from spark_ppr.kernels.arrays import Array, Floats, Nodes, Offsets, Rows, offset
 from spark_ppr.kernels.results.ranking import best_rows
 from spark_ppr.kinds.recommend.kind import RECOMMEND, users_and_items
 from spark_ppr.query.job import Job
+from spark_ppr.query.pairs import pair_keys, paired
 from spark_ppr.query.query import Kind, Query
-from spark_ppr.query.selection import Selector, paired
+from spark_ppr.query.selection import Selector
 from spark_ppr.request.model import Request
 from spark_ppr.results.answers import Answer
 
@@ -44,8 +45,7 @@ class _Asked(NamedTuple):
     keys: Array  # Of the pairs, by task, and within a task sorted.
     starts: Offsets  # Of each task's.
     tasks: Nodes  # The task of each target.
-    sources: Side
-    targets: Side
+    sides: tuple[Side, Side, Side]  # Of the sources, of the targets, and of the first steps.
 
 
 class _Explaining(Request):
@@ -54,17 +54,13 @@ class _Explaining(Request):
 
 def _first_steps(graph: CsrGraph, keys: Array) -> tuple[Offsets, Nodes, Floats]:
     """For each pair's distinct first steps: the pair's place, where it leads, and its chance."""
-    (offsets, neighbors, weights, totals), sources = (
-        graph.out,
-        (keys >> np.uint64(32)).astype(np.int64),
-    )
+    offsets, neighbors, weights, totals = graph.out
+    sources = (keys >> np.uint64(32)).astype(np.int64)
     sizes = offsets[sources + 1] - offsets[sources]
     pairs = np.repeat(np.arange(len(keys)), sizes)
     edges = np.arange(len(pairs)) + (offsets[sources] - offsets_of(sizes)[:-1])[pairs]
-    ends, chances = (
-        neighbors[edges],
-        (weights[edges] if len(weights) else 1) / totals[sources][pairs],
-    )
+    ends = neighbors[edges]
+    chances = (weights[edges] if len(weights) else 1) / totals[sources][pairs]
     firsts = np.flatnonzero(np.diff(pairs << 32 | ends, prepend=-1))
     return pairs[firsts], ends[firsts], chances[firsts] * np.diff(firsts, append=len(pairs))
 
@@ -75,11 +71,12 @@ def _keys_of(sources: Array, targets: Array) -> Array:
 
 
 def _request(query: Query, selector: Selector, _: Engine) -> Request:
-    graph, sides = selector.graph, [selector, selector]
+    graph, sides = selector.graph, (selector.side,) * 3
     if query.kind.graph_options.two_sided:
-        users, items = users_and_items(graph)
-        sides = [selector.on(users), selector.on(items.value)]
-    keys = sides[0].pairs(query.sources, sides[1])
+        users, shared = users_and_items(graph)
+        items = shared.value
+        sides = (items, items, users) if query.kind is _OF_ITEMS else (users, items, items)
+    keys = pair_keys(query.sources, selector.on(sides[0]), selector.on(sides[1]))
     steps = 1 + np.diff(graph.out.offsets)[keys >> np.uint64(32)]
     limits.require_memory(_BYTES_PER_STEP * int(steps.sum()), f"Explaining {len(keys):,} pairs")
     by_target = np.bincount(keys.astype(np.uint32), steps, graph.nodes)
@@ -95,7 +92,7 @@ def _request(query: Query, selector: Selector, _: Engine) -> Request:
     least = max(config.MIN_EPSILON, config.least_epsilon(solver.reset_probability))
     solver = replace(solver, epsilon=max(solver.epsilon * _AIM, least))
     request = _Explaining(graph, sources, solver, ScoreOptions(), targets, rows)
-    request.asked = Shared(_Asked(keys, starts, tasks, sides[0].side, sides[1].side))
+    request.asked = Shared(_Asked(keys, starts, tasks, sides))
     return request
 
 
@@ -107,13 +104,13 @@ class _Explanations(Answer):
         self.top_k = ExplainOptions.among(options).top_k or 2**31 - 1
 
     def fields(self) -> dict[str, pa.DataType]:
-        source, target = (public_type(side.ids.type) for side in self.request.asked.value[-2:])
+        source, target, via = (public_type(x.ids.type) for x in self.request.asked.value.sides)
         number = pa.float64()
         return {
             "source": source,
             "target": target,
             "ppr": number,
-            "via": target,
+            "via": via,
             "contribution": number,
         }
 
@@ -138,19 +135,16 @@ class _Explanations(Answer):
         stays = request.alpha * (sources == targets)
         # A pair that nothing contributes to keeps one row, for the walk without a step.
         staying = np.flatnonzero((stays > 0) | (np.bincount(pairs, parts, len(keys)) == 0))
-        pairs, ends = (
-            np.append(pairs[parts > 0], staying),
-            np.append(ends[parts > 0], np.full(len(staying), _NO_STEP)),
-        )
+        pairs = np.append(pairs[parts > 0], staying)
+        ends = np.append(ends[parts > 0], np.full(len(staying), _NO_STEP))
         parts = np.append(parts[parts > 0], stays[staying]) / request.survival[sources[pairs]]
         totals = np.bincount(pairs, parts, len(keys)).clip(0, 1)
         best, ends, parts = best_rows(Rows(pairs.astype(np.uint32), ends, parts), self.top_k)
         return self.batches([sources[best], targets[best], totals[best], ends, parts])
 
     def batch(self, columns: list[Array]) -> pa.RecordBatch:
-        *_, sources, targets = self.request.asked.value
         arrays: list[Any] = list(columns)
-        for place, side in ((0, sources), (1, targets), (3, targets)):
+        for place, side in zip((0, 1, 3), self.request.asked.value.sides, strict=True):
             places = pa.array(
                 columns[place].astype(np.int64) - side.first, mask=columns[place] == _NO_STEP
             )
@@ -174,7 +168,7 @@ class _ExplainingJob(Job):
 
 
 def _of_recommendations(query: Query, reader: Reader) -> Query:
-    """Pairs of a user and an item are about the graph that `recommend` makes."""
+    """Pairs of a user and an item, or of similar items, are about the graph of `recommend`."""
     pairs, names = query.sources, []
     if is_path(pairs) or isinstance(pairs, File):
         with warnings.catch_warnings():  # The graph will settle what is in doubt without it.
@@ -183,6 +177,8 @@ def _of_recommendations(query: Query, reader: Reader) -> Query:
         names = [column.name for column in table.columns]
     elif reader.is_table(pairs):
         names = reader.column_names(pairs)
+    if {"item", "similar_item"} <= set(names):
+        return replace(query, kind=_OF_ITEMS)
     return replace(query, kind=_OF_USERS) if {"user", "item"} <= set(names) else query
 
 
@@ -198,3 +194,4 @@ EXPLAIN = Kind(
 _OF_USERS = replace(
     EXPLAIN, id_lists=(), graph_options=config.Interactions, refused=RECOMMEND.refused
 )
+_OF_ITEMS = replace(_OF_USERS)

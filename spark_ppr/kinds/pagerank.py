@@ -22,7 +22,7 @@ def _request(query: Query, selector: Selector, _: Engine) -> Request:
         least = max(config.MIN_EPSILON, config.least_epsilon(solver.reset_probability))
         solver = replace(solver, epsilon=max(0.01 / graph.nodes, least))
     scores = ScoreOptions(**query.group(config.PageRankOptions).changed())
-    targets, seeds = selector.targets(query.targets), query.options.get("personalization")
+    targets, seeds = query.targets(selector), query.options.get("personalization")
     restarts = Sources.uniform(graph) if seeds is None else selector.personalization(seeds)
     return Request(graph, restarts, solver, scores, targets, dense=True)
 
@@ -46,7 +46,7 @@ class _PageRank(Answer):
 
 
 PAGERANK = Kind(
-    Kind.solving(config.PageRankOptions),
+    Kind.solving(config.PageRankOptions, config.TargetOptions),
     ("nodes", "personalization", "targets"),
     _request,
     _PageRank,

@@ -1,26 +1,27 @@
 """Checking a result against exact solves of some of its sources."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 from pyspark.sql import DataFrame
-from pyspark.sql import functions as F
 
 from spark_ppr.dataflow.messages import message
 from spark_ppr.dataflow.stages import Engine, Stage, spread
 from spark_ppr.dataflow.threads import Threads
 from spark_ppr.errors import AuditError, shown
 from spark_ppr.graph.exact import ExactSolver, errors_of
-from spark_ppr.graph.ids import is_text, plain, positions, public_type
+from spark_ppr.graph.ids import plain, positions
 from spark_ppr.kernels.arrays import Floats, Nodes
-from spark_ppr.planning.costs import priced
+from spark_ppr.pipeline.lists import as_scores, rows_of
+from spark_ppr.planning.costs import IN_A_PIPELINE, Overhead, priced
 from spark_ppr.request.budget import rounds
 from spark_ppr.request.model import Request
 from spark_ppr.results.answers import Answer
-from spark_ppr.spark.frames import from_arrow
+from spark_ppr.spark.frames import quoted
 from spark_ppr.spark.runner import SparkRunner
 
 _EXACT_SHARE = 1e-2  # Of the bound: how exact the exact solve is.
@@ -72,7 +73,9 @@ class Audit:
         """The errors of the sample, as shares of their bound. Raises if any exceeds it."""
         names, rows = self.request.sources.names.take(self.sample), self.comparable(rows)
         self.runner.progress.doing = "auditing"
-        table = self._rows_of(names, rows).rename_columns(rows.columns)
+        chosen = rows_of(self.runner, rows, self.key, names).select(*map(quoted, rows.columns))
+        table = self.runner.reader.collect(chosen, list(range(len(rows.columns))))
+        table = table.rename_columns(rows.columns)
         owners = positions(names, plain(table[self.key]))
         findings: list[dict[str, Any]] = []
         for place, (name, solution) in enumerate(zip(names.to_pylist(), solutions, strict=True)):
@@ -93,17 +96,6 @@ class Audit:
     def largest_share(self, solution: Any, own: pa.Table) -> float:
         return _largest_share(self.answer, solution, own)
 
-    def _rows_of(self, names: pa.Array, rows: DataFrame) -> pa.Table:
-        if pa.types.is_integer(names.type) or is_text(names.type):
-            # Parquet's statistics then rule out most of the files.
-            chosen = rows.where(F.col(self.key).isin(names.to_pylist()))
-        else:
-            sampled = pa.table({self.key: names.cast(public_type(names.type))})
-            chosen = rows.join(
-                F.broadcast(from_arrow(self.runner.engine, sampled)), self.key, "semi"
-            )
-        return self.runner.reader.collect(chosen, list(range(len(rows.columns))))
-
 
 def tolerance_of(request: Request) -> float:
     return _EXACT_SHARE * request.budget.strictest_bound
@@ -113,6 +105,11 @@ def seconds_each(request: Request) -> float:
     passes = _USUAL_ROUNDS * rounds(request.alpha, tolerance_of(request))
     edges = passes * (request.graph.arcs + request.graph.nodes)
     return priced(request.graph, exact_edge=edges).seconds
+
+
+def overhead_of(request: Request, audited: int) -> Overhead:
+    """What a pipeline adds to the work of its method, with an audit of so many sources."""
+    return replace(IN_A_PIPELINE, shared=audited * seconds_each(request))
 
 
 def _solve(request: Request, sample: list[int], task: int, _: object) -> Iterator[Solution]:
@@ -126,11 +123,6 @@ def _solve(request: Request, sample: list[int], task: int, _: object) -> Iterato
     yield Solution(sample[task], nodes, scores[nodes])
 
 
-def as_scores(rows: DataFrame) -> DataFrame:
-    """Recommendations under the names of the scores that they are."""
-    return rows.withColumnsRenamed({"user": "source", "item": "target"})
-
-
 def _largest_share(answer: Answer, solution: Solution, own: pa.Table) -> float:
     request, side = answer.request, answer.side
     graph, options, keep = request.graph, request.scores, request.filter
@@ -141,6 +133,8 @@ def _largest_share(answer: Answer, solution: Solution, own: pa.Table) -> float:
         wanted[keep.pairs.row(solution.source)[0]] = True
         if len(own) != wanted.sum():
             raise AuditError("the rows are not one for each pair")
+    if keep.excluded_pairs:
+        wanted[keep.excluded_pairs.row(solution.source)[0]] = False
     if options.exclude_neighbors:
         for seed in seeds.tolist():
             neighbors = graph.out.rows(range(seed, seed + 1)).nodes

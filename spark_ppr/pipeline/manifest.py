@@ -38,6 +38,7 @@ Identity = Callable[[int], Manifest]  # `identity` of one request, by the versio
 def identity(request: Request, version: int) -> Manifest:
     """All that decides a run's rows. Defaults are left out, so new options change no old run."""
     targets, pairs = request.filter.targets, request.filter.pairs
+    excluded = request.filter.excluded_pairs
     options = request.solver.changed() | request.scores.changed()
     options.pop("force", None)
     return {
@@ -46,6 +47,7 @@ def identity(request: Request, version: int) -> Manifest:
         "targets": None if targets is None else digest(np.packbits(targets)),
         **(_values_of(request) if isinstance(request, Propagating) else {}),
         **({"pairs": digest(*pairs)} if pairs else {}),
+        **({"exclude_pairs": digest(*excluded)} if excluded else {}),
         **options,
     }
 
@@ -53,6 +55,11 @@ def identity(request: Request, version: int) -> Manifest:
 def _values_of(request: Propagating) -> Manifest:
     form = f"{request.form} {request.is_symmetric}".encode()
     return {"values": digest(form, *id_bytes(plain(request.names)), request.facts.hashes)}
+
+
+def has_lists(manifest: Manifest) -> bool:
+    """Whether a run's rows are scores by source, and not propagated values."""
+    return "values" not in manifest["identity"]
 
 
 def digest(*parts: Any) -> str:

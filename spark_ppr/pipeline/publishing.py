@@ -1,10 +1,10 @@
-"""The runs under an output: showing one whole, reading them, and removing old ones."""
+"""The runs under an output: showing one whole, reading it, and removing it."""
 
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.types import StructType
 
-from spark_ppr.errors import InputError, RunError, log
+from spark_ppr.errors import InputError, RunError
 from spark_ppr.io.files import stepwise
 from spark_ppr.io.files.stores import Store, name_of, parent_of
 from spark_ppr.pipeline import manifest
@@ -50,7 +50,7 @@ class Output:
         try:
             return checksum_of(self.rows(run_id)) == expected
         except Exception as error:
-            if UNREADABLE.search(str(error)) or "UNABLE_TO_INFER_SCHEMA" in str(error):
+            if is_unreadable(error):
                 return False
             raise
 
@@ -90,24 +90,6 @@ class Output:
         if not self.store.renames_atomically:
             stepwise.empty(self.store, self.folder(run_id), manifest.NAME)
         workspace.discard(self.folder(run_id))
-
-    def history(self, job: str) -> list[Manifest]:
-        """The runs that `job` published here, oldest first. A renamed copy is not one of them."""
-        runs = []
-        for child in self.store.children(self.path):
-            try:
-                found = manifest.read(self.store, child.path) if child.is_folder else None
-            except InputError:
-                continue
-            if found and found["job"] == job and child.path == self.folder(found["run_id"]):
-                runs.append(found)
-        return sorted(runs, key=lambda run: str(run["published_at"]))
-
-    def retain(self, job: str, keep: int, current: str, workspace: Workspace) -> None:
-        for run in self.history(job)[:-keep]:
-            if run["run_id"] != current:
-                self.withdraw(run["run_id"], workspace)
-                log.info("Removed the old run %s.", run["run_id"])
 
 
 class DeltaOutput(Output):
@@ -169,6 +151,11 @@ class DeltaOutput(Output):
         writer = writer.options(replaceWhere=f"run = {literal(run_id)}", mergeSchema="true")
         writer.option("partitionOverwriteMode", "static").mode("overwrite")
         writer.save(self.store.uri(self.path))
+
+
+def is_unreadable(error: Exception) -> bool:
+    """Whether Spark failed because a run's files are damaged or gone."""
+    return bool(UNREADABLE.search(str(error))) or "UNABLE_TO_INFER_SCHEMA" in str(error)
 
 
 def open_output(session: SparkSession, path: str, storage: str) -> Output:

@@ -2,26 +2,22 @@
 
 import base64
 import io
-import math
-from collections.abc import Iterable, Sequence
 from html import escape
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from pyspark.sql import DataFrame, Window
-from pyspark.sql import functions as F
 
-from spark_ppr.pipeline.audit import as_scores
+from spark_ppr.display.drawing import BLUE, RED
+from spark_ppr.display.tables import html_paragraph, html_table
+from spark_ppr.pipeline import checks, history, manifest
+from spark_ppr.pipeline.lists import Lists, TopLists
 from spark_ppr.pipeline.manifest import Manifest
 from spark_ppr.pipeline.publishing import Output, open_run
 from spark_ppr.spark.runner import SparkRunner
 
-_SAMPLE_SOURCES = 500
-_DEEPEST_RANK = 100
 _LISTED_SOURCES, _LISTED_TARGETS = 6, 5
-_BLUE, _RED = "#2563a8", "#b3261e"
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #1c2430; max-width: 1080px; margin: 2em auto;
        padding: 0 1em }
@@ -34,7 +30,6 @@ th, td { text-align: left; padding: .25em .8em .25em 0; border-top: 1px solid #d
          vertical-align: top; overflow-wrap: anywhere }
 th { min-width: 7em }
 """
-TopLists = dict[str, list[tuple[str, float]]]  # Each source's targets and scores, best first.
 
 
 def render(runner: SparkRunner, path: str) -> str:
@@ -44,7 +39,9 @@ def render(runner: SparkRunner, path: str) -> str:
         "Audit: the error against the bound": _audit(run),
         "Where the time went": _times(run),
     }
-    if "values" not in run["identity"]:
+    if "checks" in run:
+        sections["Checks before publishing"] = _checks(run["checks"])
+    if manifest.has_lists(run):
         sections |= _about_lists(runner, output, run_id, run)
     if "tuning" in run:
         sections["Tuning: recall of hidden interactions"] = _tuning(run["tuning"])
@@ -59,44 +56,38 @@ def render(runner: SparkRunner, path: str) -> str:
 
 
 def _about_lists(runner: SparkRunner, output: Output, run_id: str, run: Manifest) -> dict[str, str]:
-    one_in = math.ceil(run["counts"]["sources"] / _SAMPLE_SOURCES)
-    lists = _sampled_lists(runner, output.rows(run_id), one_in)
-    earlier = [
-        each
-        for each in output.history(run["job"])
-        if each["published_at"] < run["published_at"] and "values" not in each["identity"]
-    ]
-    if earlier:
-        before = earlier[-1]["run_id"]
-        movement = _movement(lists, _sampled_lists(runner, output.rows(before), one_in), before)
-    else:
-        movement = "<p>This is the job's first run in this output.</p>"
+    lists = Lists(runner, output.rows(run_id))
+    movement = html_paragraph("No run of this job has a lower id in this output.")
+    if before := history.run_before(run_id, history.runs_in(output, run["job"])):
+        movement = _movement(checks.novelty_since(before, lists, output), before["run_id"])
     return {
-        "How scores fall by rank": _decay(lists, run),
-        "The best targets of some sources": _best(lists),
+        "Coverage": _coverage(lists, run),
+        "How scores fall by rank": _decay(lists.sample, run),
+        "The best targets of some sources": _best(lists.sample),
         "Movement since the run before": movement,
     }
 
 
-def _sampled_lists(runner: SparkRunner, rows: DataFrame, one_in: int) -> TopLists:
-    """Sampled by a hash of the id, so that two runs sample the same sources."""
-    sample = as_scores(rows).where(
-        F.pmod(F.xxhash64(F.col("source").cast("string")), F.lit(one_in)) == 0
+def _checks(findings: checks.Findings) -> str:
+    header = ["", "this run"] + [f"run {x}" for x in [findings["compared_with"]] if x]
+    rows = (checks.texts_of(*each)[: len(header)] for each in findings["figures"].items())
+    remarks = [*findings["warnings"], *(f"Accepted: {each}" for each in findings["exceeded"])]
+    return html_table(rows, header) + "".join(map(html_paragraph, remarks))
+
+
+def _coverage(lists: Lists, run: Manifest) -> str:
+    def share(part: int, whole: int | None) -> str:
+        """Earlier releases did not record how many targets there were."""
+        return f"{part:,} of {whole:,} ({part / whole:.1%})" if whole else f"{part:,}"
+
+    counts, has_items = run["counts"], run["options"].keys() & {"recommend", "similar_items"}
+    targets = "Catalogue that is recommended" if has_items else "Targets that are in a list"
+    return html_table(
+        [
+            ("Empty lists", share(counts["sources"] - lists.count(), counts["sources"])),
+            (targets, share(lists.count_targets(), counts.get("targets"))),
+        ]
     )
-    score = "score" if "score" in rows.columns else "ppr"
-    order = Window.partitionBy("source").orderBy(F.desc(score), "target")
-    ranked = sample.select("source", "target", "ppr", F.row_number().over(order).alias("place"))
-    top = ranked.where(F.col("place") <= _DEEPEST_RANK).orderBy("source", "place")
-    columns = runner.reader.collect(top, [0, 1, 2]).to_pydict().values()
-    lists: TopLists = {}
-    for source, target, ppr in zip(*columns, strict=True):
-        lists.setdefault(str(source), []).append((str(target), ppr))
-    return lists
-
-
-def _table(rows: Iterable[Sequence[object]]) -> str:
-    cells = (f"<tr><th>{escape(str(name))}<td>{escape(str(value))}" for name, value in rows)
-    return f"<table>{''.join(cells)}</table>"
 
 
 def _facts(run: Manifest) -> str:
@@ -104,12 +95,12 @@ def _facts(run: Manifest) -> str:
     usual = ("epsilon", "reset_probability", "degree_penalty", "error", "top_k", "seed")
     shown = [name for name in usual if name in options]
     flags = [name for name, value in options.items() if value is True]
-    return _table(
+    return html_table(
         {
             "Edges": options["edges"],
             "Graph": f"{counts['nodes']:,} nodes, {counts['arcs']:,} arcs",
             "Fingerprint": run["identity"]["graph"][:16],
-            "Result": f"{counts['rows']:,} rows for {counts['sources']:,} sources",
+            "Result": f"{counts['rows']:,} rows; {counts['sources']:,} sources were asked",
             "Method": f"{run['plan']['method']}, {counts['batches']} batches "
             f"({counts['reused_batches']} reused)",
             "Options": ", ".join([f"{name} {options[name]}" for name in shown] + flags),
@@ -136,8 +127,8 @@ def _picture(axes: Axes, caption: str) -> str:
 def _audit(run: Manifest) -> str:
     shares = [finding["error_over_bound"] for finding in run["audit"]["sources"]]
     axes = _axes("audited source", "largest error / bound")
-    axes.bar(range(1, len(shares) + 1), shares, color=_BLUE)
-    axes.axhline(1, color=_RED, linestyle="--")
+    axes.bar(range(1, len(shares) + 1), shares, color=BLUE)
+    axes.axhline(1, color=RED, linestyle="--")
     axes.set_ylim(0, 1.1)
     axes.locator_params(axis="x", integer=True)
     return _picture(
@@ -147,7 +138,7 @@ def _audit(run: Manifest) -> str:
 
 def _times(run: Manifest) -> str:
     axes = _axes("seconds", "")
-    axes.barh(list(run["seconds"]), list(run["seconds"].values()), color=_BLUE)
+    axes.barh(list(run["seconds"]), list(run["seconds"].values()), color=BLUE)
     axes.invert_yaxis()
     return _picture(axes, f"{sum(run['seconds'].values()):.1f} s in the attempt that published.")
 
@@ -162,7 +153,7 @@ def _tuning(found: dict[str, Any]) -> str:
         points = sorted((each["degree_penalty"], each["recall"]) for each in tried)
         axes.plot(*zip(*points, strict=True), marker=".", label=f"reset {reset:g}")
     axes.axhline(recalls["popularity"], color="grey", linestyle=":", label="popularity")
-    axes.plot(chosen["degree_penalty"], recalls["chosen"], "o", color=_RED, label="chosen")
+    axes.plot(chosen["degree_penalty"], recalls["chosen"], "o", color=RED, label="chosen")
     axes.legend(frameon=False, fontsize="small", ncols=2)
     return _picture(
         axes,
@@ -179,9 +170,9 @@ def _decay(lists: TopLists, run: Manifest) -> str:
         row[: len(entries)] = [score for _, score in entries]
     low, middle, high = np.nanpercentile(scores, [10, 50, 90], axis=0)
     axes, ranks = _axes("rank", "score"), np.arange(1, scores.shape[1] + 1)
-    axes.fill_between(ranks, low, high, color=_BLUE, alpha=0.2, label="10% to 90%")
-    axes.semilogy(ranks, middle, color=_BLUE, marker=".", label="median")
-    axes.axhline(run["guarantee"]["epsilon"], color=_RED, linestyle="--", label="epsilon")
+    axes.fill_between(ranks, low, high, color=BLUE, alpha=0.2, label="10% to 90%")
+    axes.semilogy(ranks, middle, color=BLUE, marker=".", label="median")
+    axes.axhline(run["guarantee"]["epsilon"], color=RED, linestyle="--", label="epsilon")
     axes.legend(frameon=False)
     axes.locator_params(axis="x", integer=True)
     return _picture(axes, f"Over a sample of {len(lists):,} sources.")
@@ -189,7 +180,7 @@ def _decay(lists: TopLists, run: Manifest) -> str:
 
 def _best(lists: TopLists) -> str:
     chosen = list(lists.items())[:: max(1, len(lists) // _LISTED_SOURCES)][:_LISTED_SOURCES]
-    return _table(
+    return html_table(
         (
             source,
             ", ".join(f"{target} ({score:.2g})" for target, score in entries[:_LISTED_TARGETS]),
@@ -198,15 +189,12 @@ def _best(lists: TopLists) -> str:
     )
 
 
-def _movement(now: TopLists, before: TopLists, earlier_id: str) -> str:
-    shares = []
-    for source in now.keys() & before.keys():
-        new, old = ({target for target, _ in lists[source]} for lists in (now, before))
-        shares.append(100 * len(new - old) / len(new))
-    if not shares:
-        return f"<p>No sampled source has rows in run {escape(earlier_id)} too.</p>"
+def _movement(novelty: list[float] | None, earlier_id: str) -> str:
+    if not novelty:
+        return html_paragraph(f"There are no lists to compare with run {earlier_id}.")
+    shares = 100 * np.array(novelty)
     axes = _axes("targets that are new to a source's list, %", "sources")
-    axes.hist(shares, bins=20, range=(0, 100), color=_BLUE)
+    axes.hist(shares, bins=20, range=(0, 100), color=BLUE)
     return _picture(
         axes,
         f"Since run {earlier_id}, {np.mean(shares):.1f}% of a list is new on average, over "

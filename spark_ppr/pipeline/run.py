@@ -3,23 +3,31 @@
 import contextlib
 import time
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import cache, partial
 from urllib.parse import urlsplit
 
-from spark_ppr.errors import AuditError, InputError, RunError, counted, log, size_text
+from spark_ppr.errors import (
+    AuditError,
+    InputError,
+    RunError,
+    counted,
+    duration_text,
+    log,
+    size_text,
+)
 from spark_ppr.io.files.inputs import TABLE_PREFIX
 from spark_ppr.io.output.destination import refuse_overlap
-from spark_ppr.pipeline import manifest, reading
-from spark_ppr.pipeline.audit import Audit, seconds_each
+from spark_ppr.pipeline import history, manifest, reading
+from spark_ppr.pipeline.audit import Audit, overhead_of
 from spark_ppr.pipeline.auditing import audit_of
 from spark_ppr.pipeline.batches import Batches
+from spark_ppr.pipeline.checks import Checks, Findings
+from spark_ppr.pipeline.lists import Lists
 from spark_ppr.pipeline.publishing import open_output
 from spark_ppr.pipeline.workspace import Workspace
-from spark_ppr.planning.costs import IN_A_PIPELINE
-from spark_ppr.planning.planner import duration_text
 from spark_ppr.query.job import Job
 from spark_ppr.request.model import Request
+from spark_ppr.request.values import Propagating
 from spark_ppr.settings import PipelineSettings, Settings
 from spark_ppr.spark import writing
 from spark_ppr.spark.concurrent import ConcurrentJobs
@@ -73,6 +81,11 @@ class Run:
         for path in (self.folder, self.workspace.folder):
             refuse_overlap(path, settings.inputs, runner.reader.files)
 
+    @property
+    def findings(self) -> Findings | None:
+        """Of the checks of the run that is published. Earlier releases made none."""
+        return (self._checked or {}).get("checks")
+
     def execute(self) -> str:
         """Publish the run unless that is done, and say in a line what happened."""
         if self.output.restore(self.run_id, self.workspace):
@@ -82,14 +95,12 @@ class Run:
         identity = cache(partial(manifest.identity, request))  # It hashes all sources.
         outcome = f"{self.folder} is published already, from the same input and options."
         if not self._is_published(identity):
-            for last in self.output.history(self.options.name)[-1:]:
-                now = reading.of(self.runner.reader, request.graph)
-                reading.require_same(last, now, self.runner.reader.doubts, self.settings.values)
+            checks = self._check_input(request)
             for path in (self.folder, self.workspace.folder):
                 self.output.store.require_writable(path)
                 writing.require_reach(self.runner.engine.cluster, self.output.store, path, "a run")
             try:
-                outcome = self._compute_and_publish(request, identity) or outcome
+                outcome = self._compute_and_publish(request, identity, checks) or outcome
             except Exception:
                 # A twin that finishes first clears the workspace from under this run.
                 if not self._is_published(identity):
@@ -100,11 +111,21 @@ class Run:
         if not self._is_published(identity):
             raise RunError(f"Another run took {self.folder} meanwhile. Run again to replace it.")
         self.workspace.clear(self.folder)
-        if self.options.keep_runs:
-            self.output.retain(
-                self.options.name, self.options.keep_runs, self.run_id, self.workspace
-            )
+        history.name_the_latest(self.output)
+        if keep := self.options.keep_runs:
+            history.retain(self.output, self.options.name, keep, self.run_id, self.workspace)
         return outcome
+
+    def _check_input(self, request: Request) -> Checks:
+        """Compare with earlier runs how the inputs were read, and the size of the graph."""
+        runs, reader = history.runs_in(self.output, self.options.name), self.runner.reader
+        for last in history.by_time(runs)[-1:]:
+            now = reading.of(reader, request.graph)
+            reading.require_same(last, now, reader.doubts, self.settings.values)
+        before = history.run_before(self.run_id, runs)
+        checks = Checks(before, self.settings.checks, self.options.accept_changes)
+        checks.of_graph(request)
+        return checks
 
     def _is_published(self, identity: manifest.Identity) -> bool:
         """Whether this very run is there. Anything else there is an error without `overwrite`."""
@@ -143,13 +164,15 @@ class Run:
             )
         return False
 
-    def _compute_and_publish(self, request: Request, identity: manifest.Identity) -> str | None:
+    def _compute_and_publish(
+        self, request: Request, identity: manifest.Identity, checks: Checks
+    ) -> str | None:
         engine, store = self.runner.engine, self.output.store
         with self._timed("plan"), ConcurrentJobs(engine) as jobs:
             if request.graph.arcs > _LARGE_ARCS:
                 jobs.start(partial(engine.warm_up, request.graph))
-            audit = self.options.audit_sources * seconds_each(request)
-            job = self.runner.job(self.query, request, replace(IN_A_PIPELINE, shared=audit))
+            overhead = overhead_of(request, self.options.audit_sources)
+            job = self.runner.job(self.query, request, overhead)
             ours = identity(manifest.VERSION)
             batches = Batches(engine, self.workspace, job, ours, self.options.batches)
             _ = request.survival
@@ -190,6 +213,11 @@ class Run:
             except AuditError as error:
                 batches.discard()  # Or a retry would reuse what is wrong.
                 raise AuditError(f"{error} Nothing is published.") from None
+        with self._timed("checks"), engine.progress.during("checking the result"):
+            has_lists, sources = not isinstance(request, Propagating), len(request.sources)
+            lists = Lists(self.runner, self.output.parquet(draft)) if has_lists else None
+            covered = lists.count() if lists else sources
+            checks.of_rows(count, covered / sources, lists, self.output)
 
         content = manifest.describe(job, self.query.kind, self.settings, engine.session) | {
             "identity": ours,
@@ -200,13 +228,16 @@ class Run:
             "counts": {
                 "nodes": request.graph.nodes,
                 "arcs": request.graph.arcs,
-                "sources": len(request.sources),
+                "sources": sources,
+                "sources_with_rows": covered,
+                "targets": request.filter.target_count,
                 "rows": count,
                 "batches": len(batches.units),
                 "reused_batches": batches.reused,
             },
             "checksum": checksum,
             "audit": findings,
+            "checks": checks.findings,
             "seconds": self.seconds,
         }
         store.write(f"{draft}/{manifest.NAME}", manifest.encoded(content))
@@ -216,7 +247,7 @@ class Run:
         self._checked = written
         return (
             f"Published {self.folder}: {counted(count, 'row')} for "
-            f"{counted(len(request.sources), 'source')}. The audit's largest error is "
+            f"{covered:,} of {counted(sources, 'source')}. The audit's largest error is "
             f"{findings['largest_error_over_bound']:.2f} of the bound. {job.plan.guarantee}"
         )
 

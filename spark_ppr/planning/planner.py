@@ -5,7 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from spark_ppr.config.options import ScoreOptions, SolverOptions
-from spark_ppr.errors import InputError, counted, size_text
+from spark_ppr.display.tables import html_paragraph, html_table
+from spark_ppr.errors import InputError, counted, duration_text, size_text
 from spark_ppr.graph.cache import per_graph
 from spark_ppr.graph.model import CsrGraph
 from spark_ppr.planning import baselines
@@ -31,6 +32,7 @@ _MOST_HOURS = 6
 _SAVED_BYTES_PER_ROW = 16  # In Parquet, with numbers for ids.
 _TIMED_SECONDS = 15  # A longer job's time is scaled to the speed of this machine.
 _SURE_ROOM = 1e6  # Asking how much there is takes longer than a small query.
+_HEADER = "method", "operations", "rows", "task memory", "time"
 Room = Callable[[], float]
 Estimates = dict[str, Estimate]
 
@@ -59,32 +61,40 @@ class Plan:
     disk_bytes: float = 0.0  # Of a pipeline at its peak: batches, their shuffle, and the result.
 
     def __str__(self) -> str:
-        lines = [
-            f"  {'method':<12} {'operations':>10} {'rows':>9} {'task memory':>12} {'time':>10}"
-        ]
-        for name, cost in self.estimates.items():
-            lines.append(
-                f"{'*' if name == self.method else ' '} {name:<12} {cost.operations:>10.1e} "
-                f"{cost.rows:>9.1e} {size_text(cost.task_memory_bytes):>12} "
-                f"{duration_text(cost.seconds):>10}"
+        line = "{:<14} {:>10} {:>9} {:>12} {:>10}".format
+        lines = [line(f"  {_HEADER[0]}", *_HEADER[1:])]
+        lines += [line(f"{'*' if x[0] == self.method else ' '} {x[0]}", *x[1:]) for x in self._rows]
+        return "\n".join([*lines, *self._remarks])
+
+    def _repr_html_(self) -> str:
+        rows = ((x[0] + " (chosen)" * (x[0] == self.method), *x[1:]) for x in self._rows)
+        return html_table(rows, _HEADER) + "".join(map(html_paragraph, self._remarks))
+
+    @property
+    def _rows(self) -> list[tuple[str, ...]]:
+        return [
+            (
+                name,
+                f"{cost.operations:.1e}",
+                f"{cost.rows:.1e}",
+                size_text(cost.task_memory_bytes),
+                duration_text(cost.seconds),
             )
-        lines.append(
+            for name, cost in self.estimates.items()
+        ]
+
+    @property
+    def _remarks(self) -> list[str]:
+        remarks = [
             f"Method {self.method} for {counted(self.sources, 'source')}; the graph takes "
             f"{size_text(self.graph_bytes)} on each host. {self.guarantee}"
-        )
+        ]
         if self.shuffle_bytes:
-            lines.append(
+            remarks.append(
                 f"It shuffles about {size_text(self.shuffle_bytes)}. As a pipeline it keeps up to "
                 f"{size_text(self.disk_bytes)} on disk, with the result."
             )
-        return "\n".join([*lines, *filter(None, [self.refusal])])
-
-
-def duration_text(seconds: float) -> str:
-    for unit, length in (("years", 3.15e7), ("days", 86400), ("h", 3600), ("min", 60)):
-        if seconds >= 2 * length:
-            return f"{seconds / length:.3g} {unit}"
-    return f"{seconds:.1f} s"
+        return [*remarks, self.refusal] if self.refusal else remarks
 
 
 def choose(
@@ -113,6 +123,12 @@ def choose(
     )
     given = chosen.guarantee(), len(request.sources), request.graph.size, costs, refusal
     return chosen, estimate, Plan(method.name, *given, *moved)
+
+
+def has_a_choice(request: Request) -> bool:
+    """Whether the method is left to the estimates."""
+    is_open = not (request.dense or isinstance(request, Propagating))
+    return is_open and request.solver.method == "auto"
 
 
 @per_graph

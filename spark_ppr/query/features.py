@@ -16,9 +16,10 @@ from spark_ppr.io.lists.table import Witness
 from spark_ppr.io.reader import Reader
 from spark_ppr.kernels import elementary
 from spark_ppr.kernels.arrays import Floats
+from spark_ppr.results.answers import ends_among
 
 Normalization = Literal["symmetric", "target", "row"]
-_ROWS = replace(roles.SOURCES, ids={"id": (*roles.SOURCES.ids["id"], "query")}, sets="no")
+_ROWS = replace(roles.SOURCES, ids={"id": (*roles.SOURCES.ids["id"], "query", "item")}, sets="no")
 # The powers of the source's degree and of the target's, by which a score is multiplied.
 _POWERS: dict[str | None, tuple[float, float]] = {"symmetric": (0.5, -0.5), "target": (0, -1)}
 
@@ -71,15 +72,18 @@ def axes_of(
         raise InputError(f"normalization={shown(normalization)} is not one of {choices}.")
     if normalization in _POWERS and graph is None:
         raise InputError(f"normalization={shown(normalization)} needs degrees. Pass the graph.")
-    names = ["source", "target"] if "source" in columns else ["user", "item"]
-    if not {*names, "ppr"} <= set(columns):
+    if not (names := ends_among(columns)) or "ppr" not in columns:
         raise InputError(
-            f"The scores have the columns {listed(columns)}. Give source, target and ppr, or "
-            "user, item and ppr."
+            f"The scores have the columns {listed(columns)}. Give source, target and ppr, or the "
+            "result of recommend or similar_items."
         )
     sides: Any = [graph and Side(graph.ids)] * 2
-    if graph and names[0] == "user" and (sides := sides_of(graph.ids)) is None:
-        raise InputError("Recommendations need the graph that was prepared with bipartite=True.")
+    if graph and "item" in names:
+        if (found := sides_of(graph.ids)) is None:
+            raise InputError(
+                "Recommendations need the graph that was prepared with bipartite=True."
+            )
+        sides = found[names[0] == "item"], found[1]
     powers = _POWERS.get(normalization, (0, 0))
     return [
         Axis(x, side, graph, power) for x, side, power in zip(names, sides, powers, strict=True)

@@ -26,6 +26,7 @@ Edges: TypeAlias = Path | Any  # Or a graph or table of any library that the eng
 _ID_LISTS = {
     "nodes": "Further nodes, which need no edge.",
     "targets": "Score only these targets.",
+    "exclude_pairs": "Leave these pairs out, before the best k are chosen.",
     "personalization": "Where walks start: ids, {id: weight} or a vector. Default: all alike.",
 }
 
@@ -69,28 +70,33 @@ class _SolverKeywords(_EdgeKeywords, total=False):
     unknown_sources: Literal["error", "skip"]
 
 
-class PageRankKeywords(_SolverKeywords, GraphKeywords, total=False):
+class _RankingKeywords(_SolverKeywords, total=False):
+    degree_penalty: float
+    targets: Ids
+    unknown_targets: Literal["error", "skip"] | None
+
+
+class PageRankKeywords(_RankingKeywords, GraphKeywords, total=False):
     personalization: Ids
     top_k: int | None
-    degree_penalty: float
-    targets: Ids
 
 
-class RecommendKeywords(_SolverKeywords, total=False):
+class RecommendKeywords(_RankingKeywords, total=False):
     top_k: int | None
     keep_seen: bool
-    degree_penalty: float
     tune: bool
-    targets: Ids
+    exclude_pairs: Pairs
 
 
-class ScoreKeywords(_SolverKeywords, GraphKeywords, total=False):
+class DrawKeywords(_RankingKeywords, GraphKeywords, total=False):
     error: Literal["absolute", "degree"]
-    top_k: int | None
-    degree_penalty: float
     exclude_source: bool
     exclude_neighbors: bool
-    targets: Ids
+    exclude_pairs: Pairs
+
+
+class ScoreKeywords(DrawKeywords, total=False):
+    top_k: int | None
 
 
 class PairKeywords(_SolverKeywords, GraphKeywords, total=False):
@@ -124,7 +130,8 @@ def lists_options(kind: Kind) -> Callable[[F], F]:
         lines = []
         for name, annotation, default, about in entries:
             keyword = inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default)
-            parameters.append(keyword.replace(annotation=annotation))
+            if name not in signature.parameters:
+                parameters.append(keyword.replace(annotation=annotation))
             lines.append(textwrap.fill(f"{name}: {about}", 92, subsequent_indent="    "))
         function.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
         options = textwrap.indent("\n".join(lines), "    ")

@@ -6,10 +6,17 @@ from functools import cached_property
 from typing import Any, Literal, TypeVar, cast
 
 from spark_ppr.config import options as groups
-from spark_ppr.config.options import GraphOptions, Group, ReadingOptions, refuse_unknown
+from spark_ppr.config.options import (
+    GraphOptions,
+    Group,
+    ReadingOptions,
+    TargetOptions,
+    refuse_unknown,
+)
 from spark_ppr.dataflow.stages import Engine
 from spark_ppr.errors import InputError
 from spark_ppr.io.reader import Reader
+from spark_ppr.kernels.arrays import Array
 from spark_ppr.query.job import Job
 from spark_ppr.query.selection import Selector
 from spark_ppr.request.model import Request
@@ -69,9 +76,9 @@ class Query:
         """Its options of one group, which are the defaults if this kind of query has none."""
         return cast(G, self._groups.get(group)) or group.among({})
 
-    @property
-    def targets(self) -> Any:
-        return self.options.get("targets")
+    def targets(self, selector: Selector, role: str = "target") -> Array | None:
+        """Flags for the nodes that `targets` names, if it is given."""
+        return selector.targets(self.options.get("targets"), self.group(TargetOptions), role)
 
     def answer(self, request: Request) -> Answer:
         assert self.kind.answer

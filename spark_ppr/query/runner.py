@@ -19,6 +19,7 @@ from spark_ppr.io.reader import Reader, refuse_for_prepared
 from spark_ppr.io.shapes.libraries import note_weight_of_none
 from spark_ppr.planning import planner
 from spark_ppr.planning.costs import Overhead
+from spark_ppr.query import ignored
 from spark_ppr.query.job import Job
 from spark_ppr.query.query import Query
 from spark_ppr.query.selection import Selector
@@ -60,11 +61,14 @@ class Runner:
             if query.options.get("weight", "") is None and not options.no_weight:
                 note_weight_of_none(query.edges)
             options = query.kind.graph_options(**options.changed())
-            return self.reader.graph(query.edges, options, None if nodes is None else further)
+            graph = self.reader.graph(query.edges, options, None if nodes is None else further)
+        ignored.note_about_reading(query, self.reader.guesses.get("input_format"))
+        return graph
 
     def request(self, query: Query) -> Request:
         query = query.kind.adapted(query, self.reader) if query.kind.adapted else query
         assert query.kind.request
+        ignored.note_about_question(query)
         given = self.graph(query), self.reader, query.group(SourceOptions)
         with self._reading(query):
             return query.kind.request(query, Selector(*given, edges=query.edges), self.engine)
@@ -72,9 +76,11 @@ class Runner:
     def _reading(self, query: Query) -> AbstractContextManager[None]:
         return doubting(bool(query.group(ReadingOptions).strict), self.reader.doubts)
 
-    def plan(self, query: Query) -> planner.Plan:
-        given = self.request(query), self.cores, lambda: self.room, self.overhead
-        return planner.choose(*given, compare_all=True)[-1]
+    def plan(
+        self, query: Query, request: Request | None = None, overhead: Overhead | None = None
+    ) -> planner.Plan:
+        given = request or self.request(query), self.cores, lambda: self.room
+        return planner.choose(*given, overhead or self.overhead, compare_all=True)[-1]
 
     def job(
         self, query: Query, request: Request | None = None, overhead: Overhead | None = None
@@ -86,6 +92,7 @@ class Runner:
         )
         if plan.refusal and not request.solver.force:
             raise InputError(plan.refusal)
+        ignored.note_about_method(query, estimator.method, planner.has_a_choice(request))
         return query.kind.job(estimator.build(estimate), estimate, plan, query.answer(request))
 
     def batches(self, job: Job) -> Iterable[pa.RecordBatch]:

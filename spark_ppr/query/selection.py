@@ -2,13 +2,14 @@
 
 import enum
 from collections.abc import Sequence, ValuesView
+from copy import copy
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from spark_ppr.config.options import SourceOptions
+from spark_ppr.config.options import SourceOptions, TargetOptions
 from spark_ppr.errors import InputError, counted, doubt, listed, note, shown, suggestion
 from spark_ppr.graph.edges import Faults, checked_weights
 from spark_ppr.graph.ids import distinct, is_text, number, plain
@@ -52,7 +53,11 @@ class Selector:
         self._edges, self._options = edges, options
         self.graph, self.reader, self.side = graph, reader, side or Side(graph.ids)
         self.skips = options.unknown_sources == "skip"
-        self.witness = Witness([self.side], self.skips)
+        self._skipping_option = "unknown_sources"
+
+    @property
+    def witness(self) -> Witness:
+        return Witness([self.side], self.skips)
 
     def require_undirected(self, what_needs: str) -> None:
         if not self.graph.symmetric:
@@ -70,12 +75,9 @@ class Selector:
         """Nodes, or seed sets. The seeds may be on another side, and have their own selector."""
         seeds = seeds or self
         if wanted is ALL:
-            every = np.arange(len(self.side.ids))
-            return (
-                EveryNode(self.graph)
-                if seeds is self
-                else Sources.of_nodes(self.graph, every, self.side.ids)
-            )
+            if len(self.side.ids) == self.graph.nodes:
+                return EveryNode(self.graph)
+            return Sources.of_nodes(self.side, self.side.first + np.arange(len(self.side.ids)))
         if objects.is_sparse(wanted):
             return seeds._of_matrix(wanted)
         if isinstance(wanted, File) and wanted.holds_seeds:
@@ -91,44 +93,22 @@ class Selector:
                 "The sources look like a vector of weights, but are read as ids. For one weighted "
                 "set, pass the vector to pagerank as its personalization."
             )
-        return Sources.of_nodes(self.graph, self._nodes(found["id"], role), self.side.ids)
+        return Sources.of_nodes(self.side, self._nodes(found["id"], role))
 
-    def targets(self, wanted: Any, role: str = "target") -> Array | None:
+    def targets(self, wanted: Any, options: TargetOptions, role: str = "target") -> Array | None:
         if wanted is None or wanted is ALL:
             return None
-        ids = containers.read(wanted, roles.TARGETS, self.reader, self.witness)["id"]
+        own = copy(self)
+        own._skipping_option = "unknown_targets"
+        own.skips = options.unknown_targets == "skip" if options.unknown_targets else self.skips
+        ids = containers.read(wanted, roles.TARGETS, self.reader, own.witness)["id"]
         allowed = np.zeros(self.graph.nodes, np.bool_)
-        allowed[self._nodes(ids, role)] = True
+        allowed[own._nodes(ids, role)] = True
         return allowed
 
     def _nodes(self, ids: pa.Array, role: str) -> Offsets:
         places = self.places(ids, role)
         return np.unique(places[places >= 0])
-
-    def pairs(self, wanted: Any, targets: "Selector | None" = None) -> Array:
-        """Sorted, distinct keys, source << 32 | target. The targets may have another side."""
-        sides = [self.side, (targets or self).side]
-        parts, unknown, witness = (
-            [np.empty(0, np.uint64)],
-            [],
-            Witness(sides[: 1 + bool(targets)], self.skips),
-        )
-        for part in containers.parts_of(wanted, roles.PAIRS, self.reader, witness):
-            ends = part["source"], part["target"]
-            places = [side.positions(ids) for side, ids in zip(sides, ends, strict=True)]
-            unknown += [ids.filter(pa.array(at < 0)) for ids, at in zip(ends, places, strict=True)]
-            is_known = (places[0] >= 0) & (places[1] >= 0)
-            parts.append((places[0] << 32 | places[1])[is_known].view(np.uint64))
-        keys = np.concatenate(parts)
-        parts.clear()
-        if strangers := [each for each in unknown if len(each)]:
-            alike = [each for each in strangers if each.type == strangers[0].type]
-            self.report_unknown(pa.concat_arrays(alike), "node", is_all=not len(keys))
-        if not len(keys):
-            raise InputError("No pair is given. Name at least one.")
-        keys.sort()
-        distinct_keys: Array = keys[np.append(True, keys[1:] != keys[:-1])]
-        return distinct_keys
 
     def personalization(self, wanted: Any) -> Sources:
         """One seed set."""
@@ -232,7 +212,9 @@ class Selector:
         if is_all:
             raise InputError(f"{message} Its ids look like {shown(self.side.ids[0].as_py())}.")
         if not self.skips:
-            raise InputError(f"{message} Pass unknown_sources='skip' to leave such ids out.")
+            raise InputError(
+                f"{message} Pass {self._skipping_option}='skip' to leave such ids out."
+            )
         note(f"{message} Skipped.")
 
     def _near(self, word: str) -> str:
@@ -293,19 +275,6 @@ class Selector:
             self.side.positions(names), rows.nodes
         )
         return Sources(names, rows.frozen(), np.arange(len(names), dtype=np.uint32), are_sets)
-
-
-def paired(graph: CsrGraph, keys: Array) -> tuple[Sources, Csr, Array]:
-    """The sources of `Selector.pairs`, a row of targets for each, and flags for all those targets.
-
-    `keys` is used up.
-    """
-    targets, is_target = keys.astype(np.uint32), np.zeros(graph.nodes, np.bool_)
-    is_target[targets] = True
-    keys >>= np.uint64(32)
-    offsets = np.flatnonzero(np.concatenate([[True], keys[1:] != keys[:-1], [True]]))
-    sources = Sources.of_nodes(graph, keys[offsets[:-1]])
-    return sources, Csr(offsets, targets, np.empty(0)).frozen(), is_target
 
 
 def _are_weights(values: pa.Array, ids: pa.Array) -> bool:

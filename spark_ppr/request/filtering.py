@@ -22,10 +22,12 @@ class RowFilter:
         options: ScoreOptions,
         targets: Array | None,
         pairs: Csr | None,
+        excluded_pairs: Csr | None,
     ) -> None:
         self._graph, self._sources, self._options = graph, sources, options
         self.targets = targets  # Flags the nodes that may be targets.
         self.pairs = pairs  # Each source's targets, sorted, if only these pairs are wanted.
+        self.excluded_pairs = excluded_pairs  # In the same form.
         self.pair_count = len(pairs.nodes) if pairs else 0
         self.top_k, penalty = options.top_k or _EVERY_ROW, options.degree_penalty
         self._factors = graph.penalty_factors(penalty) if penalty else None
@@ -50,6 +52,8 @@ class RowFilter:
             keep &= self.targets[rows.targets]
         if self.pairs:
             keep[keep] = places_among(self.pairs, rows.sources[keep], rows.targets[keep]) >= 0
+        if self.excluded_pairs:
+            keep[keep] = places_among(self.excluded_pairs, *rows.part(keep)[:2]) < 0
         own, adjacent = self._options.exclude_source, self._options.exclude_neighbors
         return keep & ~self.near_seeds(rows, own, adjacent) if own or adjacent else keep
 

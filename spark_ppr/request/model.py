@@ -27,12 +27,13 @@ class Request:
         pairs: Csr | None = None,
         dense: bool = False,
         findings: dict[str, Any] | None = None,
+        excluded_pairs: Csr | None = None,
     ) -> None:
         """`dense` keeps negligible scores too. `findings` say how options were tuned."""
         self.graph, self.sources, self.solver, self.scores = graph, sources, solver, scores
         self.alpha, self.dense, self.findings = solver.reset_probability, dense, findings or {}
         self.budget = ErrorBudget(graph, solver, scores.error == "degree")
-        self.filter = RowFilter(graph, sources, scores, targets, pairs)
+        self.filter = RowFilter(graph, sources, scores, targets, pairs, excluded_pairs)
         self.is_lone = len(sources) == 1 and targets is None and not dense
 
     @property

@@ -4,6 +4,7 @@ import numpy as np
 import pyarrow as pa
 
 from spark_ppr.graph.model import CsrGraph
+from spark_ppr.graph.sides import Side
 from spark_ppr.kernels.arrays import Array, Csr, Floats, Nodes, frozen
 from spark_ppr.kernels.summation import row_sums
 
@@ -19,10 +20,10 @@ class Sources:
         self._names, self._seeds, self._labels, self.are_sets = names, seeds, labels, are_sets
 
     @staticmethod
-    def of_nodes(graph: CsrGraph, nodes: Array, ids: pa.Array | None = None) -> "Sources":
-        """Each of the sorted, distinct `nodes` on its own, by the graph's or these `ids`."""
+    def of_nodes(side: Side, nodes: Array) -> "Sources":
+        """Each of the sorted, distinct `nodes` on its own, by the id that it has on `side`."""
         nodes = nodes.astype(np.uint32)
-        return Sources((graph.ids if ids is None else ids).take(nodes), _one_a_row(nodes), nodes)
+        return Sources(side.ids.take(nodes - np.uint32(side.first)), _one_a_row(nodes), nodes)
 
     @staticmethod
     def uniform(graph: CsrGraph) -> "Sources":

@@ -14,11 +14,18 @@ from spark_ppr.request.model import Request
 
 SEED_SETS = {"spark_ppr.sources": "seed sets"}
 VECTORS = {"spark_ppr.features": "vectors"}  # Arrays that were given as `pyspark.ml` vectors.
+# The columns of a source and a target: in scores, in similar items, and in recommendations.
+ENDS = ("source", "target"), ("item", "similar_item"), ("user", "item")
 _BATCH_ROWS = 1 << 16
+
+
+def ends_among(columns: list[str]) -> tuple[str, str] | None:
+    return next((ends for ends in ENDS if set(ends) <= set(columns)), None)
 
 
 class Answer(ABC):
     shown_rows = 100  # By a command without an output.
+    source_name = "source"  # Of the column that names the sources, if there is one.
 
     def __init__(self, request: Request, options: Mapping[str, Any]) -> None:
         self.request = request
@@ -56,10 +63,10 @@ class Answer(ABC):
         """What a manifest must add to the user's options, for an audit to ask the same again."""
         return {}
 
-    def source_field(self, name: str) -> pa.Field:
+    def source_field(self) -> pa.Field:
         """Seed sets are marked as such, since one may be called like a node."""
         marks = SEED_SETS if self.request.sources.are_sets else None
-        return pa.field(name, self.source_type, metadata=marks)
+        return pa.field(self.source_name, self.source_type, metadata=marks)
 
     def score_fields(self, name: str) -> dict[str, pa.DataType]:
         has_penalty = len(self.request.filter.factors) > 0
@@ -79,11 +86,13 @@ class Answer(ABC):
             yield self.batch([each[start : start + _BATCH_ROWS] for each in columns])
 
     def batch(self, columns: list[Array]) -> pa.RecordBatch:
-        lookups = dict.fromkeys(["source", "user"], self.request.sources.names)
-        lookups |= dict.fromkeys(["target", "node", "item"], self.side.ids)
+        names = self.request.sources.names
+        lookups = dict.fromkeys(["target", "node", "item", "similar_item"], self.side.ids)
         arrays = [
-            as_type(lookups[x.name].take(column), x.type) if x.name in lookups else column
-            for x, column in zip(self.schema, columns, strict=True)
+            as_type(ids.take(column), field.type)
+            if (ids := names if field.name == self.source_name else lookups.get(field.name))
+            else column
+            for field, column in zip(self.schema, columns, strict=True)
         ]
         return pa.record_batch(arrays, schema=self.schema)
 
@@ -92,4 +101,4 @@ class Scores(Answer):
     def fields(self) -> list[Any]:
         fields = {"target": self.node_type} | self.score_fields("ppr")
         fields |= {"rank": pa.int32()} if self.request.scores.top_k else {}
-        return [self.source_field("source"), *fields.items()]
+        return [self.source_field(), *fields.items()]

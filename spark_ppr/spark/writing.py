@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable
 from contextlib import suppress
+from itertools import chain
 from typing import Any
 
 from pyspark.sql import Column, DataFrame, Observation
@@ -12,6 +13,7 @@ from pyspark.sql.types import StructType
 from spark_ppr.errors import InputError
 from spark_ppr.io.files.stores import LocalStore, Store
 from spark_ppr.io.output.destination import require_same
+from spark_ppr.results.answers import ENDS
 from spark_ppr.spark.cluster import Cluster
 from spark_ppr.spark.engine import Spark
 from spark_ppr.spark.frames import quoted
@@ -107,7 +109,7 @@ def require_files(
 
 def _exact_columns(schema: StructType, kind: str) -> list[str]:
     """JSON does not keep every type of id to the bit."""
-    ids = ("source", "target", "node", "user", "item", "via", "label") if kind == "json" else ()
+    ids = (*chain(*ENDS), "node", "via", "label") if kind == "json" else ()
     return [name for name in schema.names if name not in ids]
 
 

@@ -1,11 +1,12 @@
 import csv
 import io
+import re
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from spark_ppr.settings import SETTING_GROUPS, Settings
+from spark_ppr.settings import SETTING_GROUPS, CheckLimits, Settings
 from tests.support import BIN, ROOT, TRIANGLE, rows_of, shell, table_of, write_csv
 
 
@@ -25,7 +26,7 @@ def test_run_says_how_it_read_and_what_it_guarantees(local, edges):
     assert outcome.out.split()[:8] == ["source", "target", "ppr", "rank", "1", "1", "0.452233", "1"]
     read, done = outcome.err.splitlines()
     assert "commas, header; 'src' to 'dst', no weights): directed, 3 nodes, 4 arcs" in read
-    assert done.startswith("6 rows for 2 sources") and "within 1e-07" in done
+    assert done.startswith("6 rows for the 2 sources asked") and "within 1e-07" in done
 
 
 def test_the_other_commands(local, edges):
@@ -61,6 +62,11 @@ def test_flags_override_the_config(local, edges, tmp_path):
         ('top_k = "3"', "top_k='3' has the wrong type"),
         ("undirected = 1", "undirected=1 has the wrong type"),
         ("spark = 1", "spark=1"),
+        ("min_coverage = 0.5", "put the line [checks] above it"),
+        ("[checks]\ntop_k = 3", "top_k stands in the table [checks]"),
+        ("[checks]\nmax_size_chang = 1", "Did you mean 'max_size_change'"),
+        ("[checks]\nmin_coverage = 90", "min_coverage=90 is not from 0 to 1"),
+        ('edges = "x"\nrecommend = true\nsimilar_items = true', "contradict each other"),
         ("top_k = ", "not valid TOML"),
         ('edges = "edges.csv"', "'output' is missing"),
     ],
@@ -177,7 +183,8 @@ def test_a_terminal_that_lacks_a_character_gets_its_escape(tmp_path):
 
 def test_every_option_is_in_the_manual():
     manual = (ROOT / "docs/options.md").read_text()
-    assert [n for group in SETTING_GROUPS for n in group.names() if f"`{n}`" not in manual] == []
+    groups = [*SETTING_GROUPS, CheckLimits]
+    assert [n for group in groups for n in group.names() if f"`{n}`" not in manual] == []
 
 
 def test_the_example_config_is_valid_with_every_key_switched_on(tmp_path):
@@ -186,3 +193,39 @@ def test_the_example_config_is_valid_with_every_key_switched_on(tmp_path):
     (tmp_path / "c.toml").write_text("\n".join(lines))
     settings = Settings.load(str(tmp_path / "c.toml"), {}).with_run_id("x")
     assert (settings.values["edges"], settings.values["keep_runs"]) == ("data/edges/day=x", 14)
+    assert list(settings.checks.changed()) == CheckLimits.names()
+
+
+def test_plan_takes_the_pipelines_file(local, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "day=7.csv").write_text("user,item\n1,tea\n2,tea\n2,jam\n2,pie\n")
+    config = 'edges = "day={run_id}.csv"\noutput = "out"\n'
+    for key, sources in (("", 5), ("recommend = true", 2), ("similar_items = true", 3)):
+        (tmp_path / "job.toml").write_text(config + key)
+        outcome = local("plan", "--config", "job.toml", "--run-id", 7)
+        assert f"for {sources} sources" in outcome.out and " 20.0 s" in outcome.out
+    outcome = local("plan", "--config", "job.toml")
+    assert outcome.status == 2 and "Fill that in with --run-id" in outcome.err
+    assert "for 3 sources" in local("plan", "day=7.csv", "--config", "job.toml").out
+
+
+def test_the_help_begins_with_the_usual_flags_and_lists_none_that_is_refused(cli, monkeypatch):
+    def flags(command):
+        return re.findall(r"(?m)^│ [ *] *(--[a-z-]+)|^│ (--[a-z-]+)", cli(command, "--help").out)
+
+    monkeypatch.setattr("typer.rich_utils.MAX_WIDTH", 200)
+    monkeypatch.setattr("typer.rich_utils.FORCE_TERMINAL", False)
+    run, pipeline, recommend = (
+        list(map("".join, flags(x))) for x in ("run", "pipeline", "recommend")
+    )
+    assert run[:2] == ["--source", "--all-sources"] and run.index("--output") < 8
+    assert {"--calibration", "--trials"} <= set(run[-4:]) & set(pipeline[-4:])
+    assert pipeline[0] == "--run-id" and "--in-process" not in pipeline
+    assert "--tune" in recommend and not {"--nodes-file", "--reverse"} & set(recommend)
+
+
+def test_a_flag_without_effect_earns_a_note_and_a_config_key_does_not(local, edges, tmp_path):
+    assert "--keep-seen has no effect" in local("plan", edges, "--source", 1, "--keep-seen").err
+    assert "--raw-ids has no effect" in local("run", edges, "--source", 1, "--raw-ids").err
+    (tmp_path / "c.toml").write_text("keep_seen = true\nraw_ids = true")
+    assert "Note" not in local("run", edges, "--source", 1, "--config", "c.toml").err

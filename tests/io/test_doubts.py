@@ -168,7 +168,7 @@ def test_of_several_sheets_one_is_named(cli, tmp_path):
     refused = cli("pagerank", path, "--in-process")
     assert refused.status == 2 and f"'{path}#links'" in refused.err
     found = cli("run", f"{path}#links", "--sources-file", f"{path}#asked", "--in-process")
-    assert found.status == 0 and "3 rows for 1 source" in found.err
+    assert found.status == 0 and "3 rows for the 1 source" in found.err
     assert "'links', 'asked'" in cli("pagerank", f"{path}#none", "--in-process").err
 
 

@@ -165,16 +165,17 @@ def test_a_released_run_passes_its_audit_and_is_not_run_again(spark, cli, tmp_pa
 
 
 def test_retention_removes_only_this_jobs_runs(job, tmp_path):
-    job("z-old", "--batches", 1)
+    job("1", "--batches", 1)
     out = tmp_path / "out"
-    shutil.copytree(out / "run=z-old", out / "run=backup")
-    shutil.copytree(out / "run=z-old", out / "run=theirs")
-    theirs = manifest_of(tmp_path, "z-old") | {"job": "other", "run_id": "theirs"}
+    shutil.copytree(out / "run=1", out / "run=backup")
+    shutil.copytree(out / "run=1", out / "run=theirs")
+    theirs = manifest_of(tmp_path, "1") | {"job": "other", "run_id": "theirs"}
     (out / "run=theirs/_manifest.json").write_text(json.dumps(theirs))
     (out / "run=by-hand").mkdir()
     assert job("by-hand").status == 2
     assert job("new", "--batches", 1, "--keep-runs", 1).status == 0
-    assert sorted(path.name[4:] for path in out.iterdir()) == ["backup", "by-hand", "new", "theirs"]
+    left = sorted(path.name[4:] for path in out.glob("run=*"))
+    assert left == ["backup", "by-hand", "new", "theirs"]
 
 
 @pytest.mark.parametrize("top_ks", [(4, 4), (4, 2)])

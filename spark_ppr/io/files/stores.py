@@ -140,6 +140,22 @@ class Store(ABC):
         with self.creating(path) as local:
             local.write_bytes(content)
 
+    def replace(self, path: str, content: bytes) -> None:
+        """Like `write`, but no reader ever finds a part of `content`."""
+        if not self.renames_atomically:  # An object appears only once it is whole.
+            self.write(path, content)
+            return
+        draft = beside(path, "new")
+        try:
+            self.write(draft, content)
+            self._move_over(draft, path)
+        finally:
+            self.remove(draft)
+
+    def _move_over(self, path: str, to: str) -> None:
+        self.remove(to)
+        self.move(path, to)
+
 
 class LocalStore(Store):
     """Not through Hadoop, whose local rename falls back on a copy into an existing folder."""
@@ -182,6 +198,9 @@ class LocalStore(Store):
                 return False
             raise
         return True
+
+    def _move_over(self, path: str, to: str) -> None:
+        os.replace(path, to)
 
     def remove(self, path: str) -> None:
         if os.path.isdir(path) and not os.path.islink(path):

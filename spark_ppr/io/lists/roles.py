@@ -1,7 +1,7 @@
 """Which column of a table has which role: by its name, or else by its values and its place."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import pyarrow as pa
@@ -34,6 +34,7 @@ class TableKind:
     sets: Literal["no", "if named", "yes"] = "no"
     is_open: bool = False  # Whether its ids need not be in the graph.
     values: Literal["", "label", "features"] = ""  # What it has beside each id.
+    is_two_sided: bool = False  # Whether its pairs are of a user and an item.
 
     @property
     def takes_sets(self) -> bool:
@@ -49,10 +50,17 @@ TARGETS = TableKind("targets", {"id": (*_IDS, "target", "dst", "item", "itemid",
 SOURCES = TableKind("sources", {"id": (*_IDS, *_ENDS, "src", "user", "userid")}, "if named")
 SEEDS = TableKind("seeds", {"id": _SEEDS}, "yes")
 PERSONALIZATION = TableKind("personalization", {"id": _SEEDS}, "yes")
-PAIRS = TableKind("pairs", {"source": (), "target": ()})
+PAIRS = TableKind("pairs", {"source": ("item",), "target": ("similaritem",)})
+EXCLUDED = replace(PAIRS, name="excluded pairs")
 LABELS = TableKind("labels", {"id": _IDS}, values="label")
 FEATURES = TableKind("features", {"id": _IDS}, values="features")
 _SCORES = ("ppr", "score", "rank")  # Of our own results, which may come back as pairs.
+
+
+def of_interactions(kind: TableKind, ends: list[Any]) -> TableKind:
+    """Pairs of a user and an item, whose columns may be called like the `ends` of the edges."""
+    words = [(columns.folded(end),) if isinstance(end, str) else () for end in ends]
+    return replace(kind, ids=dict(zip(kind.ids, words, strict=True)), is_two_sided=True)
 
 
 def is_known(name: str) -> bool:
@@ -75,7 +83,7 @@ def assign(table: Table, kind: TableKind, graph: Witness) -> Found:
     if kind is LABELS:
         _complete_labels(table, found)
     unused = _free(table, found)
-    is_a_result = kind is PAIRS and _called(_SCORES[:1], unused)
+    is_a_result = len(kind.ids) > 1 and _called(_SCORES[:1], unused)
     if len(table.columns) > 1 or table.is_text:
         how = [f"{role} in {column}" for role, column in found.items()]
         how += [f"not used: {', '.join(map(str, unused))}"] * bool(unused)
@@ -110,9 +118,12 @@ def _weighs(column: Column) -> bool:
 
 def _by_name(every: list[Column], kind: TableKind) -> Found:
     own = [column for column in every if not column.is_beside]
-    ends = [own[place] for place in columns.usual_ends([column.name for column in own]) or ()]
+    names = [column.name for column in own]
+    places = columns.user_and_item(names) if kind.is_two_sided else None
+    ends = [own[place] for place in places or columns.usual_ends(names) or ()]
     if len(kind.ids) > 1:
-        return dict(zip(kind.ids, ends, strict=False))
+        called = [x for words in kind.ids.values() if (x := _called(words, own))]
+        return dict(zip(kind.ids, called if len(set(called)) == 2 else ends, strict=False))
     found = {"id": _called(kind.ids["id"], own)}
     if kind.takes_sets:
         seeds = _called(_SEEDS, own)

@@ -17,7 +17,7 @@ from spark_ppr.kernels.arrays import Adjacency, Array, Csr, Floats, Nodes
 from spark_ppr.kernels.compiler import kernel, prefetch
 from spark_ppr.kernels.pushes.forward import Threshold, enqueue, push
 from spark_ppr.kernels.pushes.state import PUSHED, TOUCHED, WORK, PushState, clear
-from spark_ppr.kernels.results.exclusions import excluded
+from spark_ppr.kernels.results.exclusions import excluded, places_among
 from spark_ppr.kernels.results.reserves import GRADES, grade
 from spark_ppr.kernels.slices import SLICE
 
@@ -33,6 +33,7 @@ class Wanted(NamedTuple):
     targets: Array  # Flags by node. Empty if all are wanted.
     exclude_source: bool
     exclude_neighbors: bool
+    excluded_pairs: Csr  # A sorted row for each source, or no entry at all.
 
 
 class Depth(NamedTuple):
@@ -48,13 +49,14 @@ def find_floors(
     alpha: float,
     seeds: Csr,
     sets: Nodes,
+    sources: Nodes,
     scales: Floats,
     wanted: Wanted,
     depth: Depth,
     state: PushState,
     floors: Array,
 ) -> tuple[int, int]:
-    """Fill `floors[i]` for the seeds in row `sets[i]`, whose scores are divided by `scales[i]`.
+    """Fill `floors[i]` for `sources[i]`: its seeds are row `sets[i]`, and its Z `scales[i]`.
 
     Stops after a slice of work. Returns how many are filled, and that work.
     """
@@ -79,6 +81,9 @@ def find_floors(
                 own, near = wanted.exclude_source, wanted.exclude_neighbors
                 alike = np.full(len(nodes), sets[i], np.uint32)
                 nodes = nodes[~excluded(alike, nodes, seeds, out, into, own, near)[0]]
+            if len(wanted.excluded_pairs.nodes):
+                alike = np.full(len(nodes), sources[i], np.uint32)
+                nodes = nodes[places_among(wanted.excluded_pairs, alike, nodes) < 0]
             counts[:] = 0
             for node in nodes:
                 prefetch(places, node)

@@ -11,13 +11,14 @@ from spark_ppr.dataflow.messages import message
 from spark_ppr.dataflow.stages import share
 from spark_ppr.graph.model import Shared
 from spark_ppr.graph.views import OrderedView
-from spark_ppr.kernels.arrays import Array, Nodes, frozen
+from spark_ppr.kernels.arrays import Array, Csr, Nodes, frozen
 from spark_ppr.kernels.pushes.floors import Depth, Wanted, find_floors
 from spark_ppr.kernels.slices import checkpoint
 from spark_ppr.request.model import Request
 from spark_ppr.request.sources import EveryNode
 
 _SOURCES_AT_ONCE = 1 << 16
+_NO_PAIRS = Csr(np.zeros(1, np.int64), np.empty(0, np.uint32), np.empty(0)).frozen()
 
 
 @message
@@ -54,7 +55,8 @@ def _grades(request: Request, budget: int, spent: Counter[str], numbers: Nodes) 
     scales = frozen(np.ones(len(sets)) if is_every_node else request.source_survival[numbers])
     allowed = np.empty(0, np.bool_) if keep.targets is None else keep.targets.view()
     exclusions = options.exclude_source, options.exclude_neighbors
-    wanted = Wanted(keep.top_k, keep.factors, frozen(allowed), *exclusions)
+    pairs = keep.excluded_pairs or _NO_PAIRS
+    wanted = Wanted(keep.top_k, keep.factors, frozen(allowed), *exclusions, pairs)
     # Both pushes round, and a dense one may leave a 16th of r_max of its target unpushed.
     rounding = 4 * (request.solver.epsilon - epsilon)
     depth = Depth(epsilon, rounding + request.alpha * epsilon / 16, budget)
@@ -63,7 +65,8 @@ def _grades(request: Request, budget: int, spent: Counter[str], numbers: Nodes) 
     with graph.cache.scratch() as scratch:
         while done < len(sets):
             state, left = request.push_state(scratch), slice(done, None)
-            count, work = find(sets[left], scales[left], wanted, depth, state, grades[left])
+            given = sets[left], numbers[left], scales[left]
+            count, work = find(*given, wanted, depth, state, grades[left])
             spent["floor_edge"] += work
             checkpoint(work)
             done += count

@@ -1,0 +1,1 @@
+"""What people look at: lines on a terminal, progress, HTML tables and pictures."""

@@ -1,0 +1,127 @@
+"""Whether a run's input was sane: its figures beside those of the published run before it.
+
+The audit shows that the rows are right for the input. It cannot tell half an export from a whole.
+"""
+
+import math
+from statistics import fmean
+from typing import Any
+
+from spark_ppr.errors import CheckError, log, note
+from spark_ppr.pipeline import manifest
+from spark_ppr.pipeline.lists import Lists
+from spark_ppr.pipeline.manifest import Manifest
+from spark_ppr.pipeline.publishing import Output, is_unreadable
+from spark_ppr.request.model import Request
+from spark_ppr.settings import CheckLimits
+
+Findings = dict[str, Any]
+SIZES = "nodes", "arcs", "rows"
+_STRIKING = 2  # A figure that grows or shrinks by this factor earns a warning, whatever the limits.
+_TITLES = {"coverage": "the share of sources with a row", "list_change": "the new part of a list"}
+
+
+class Checks:
+    """`findings` fill up as the run goes on. They are what the manifest and the status file get."""
+
+    def __init__(self, before: Manifest | None, limits: CheckLimits, are_accepted: bool) -> None:
+        self._before, self._limits, self._are_accepted = before, limits, are_accepted
+        self._run = f"run {before['run_id']}" if before else ""
+        self.findings: Findings = {
+            "compared_with": before and before["run_id"],
+            "figures": {},
+            "limits": limits.changed(),
+            "warnings": [],
+            "exceeded": [],
+        }
+
+    def of_graph(self, request: Request) -> None:
+        self._compare_size("nodes", request.graph.nodes)
+        self._compare_size("arcs", request.graph.arcs)
+        self._stop_if_exceeded("Nothing is computed. Check the input. If it is right, run again")
+
+    def of_rows(self, count: int, coverage: float, lists: Lists | None, output: Output) -> None:
+        """`lists` are the run's rows, unless those are propagated values."""
+        self._compare_size("rows", count)
+        earlier = (self._before or {}).get("checks", {}).get("figures", {})
+        self._compare("coverage", coverage, earlier.get("coverage", {}).get("now"))
+        if coverage < (least := self._limits.min_coverage or 0):
+            self._exceed(f"Only {coverage:.1%} of the sources have a row", "min_coverage", least)
+        if lists is None and self._limits.max_list_change is not None:
+            note("max_list_change has no effect, since propagated values are no lists.")
+        elif lists and self._before:
+            self._compare_lists(novelty_since(self._before, lists, output))
+        self._stop_if_exceeded(
+            "Nothing is published. Check the input. If it is right, the work is kept: run again"
+        )
+        log.info("%s", self._summary())
+
+    def _compare_lists(self, novelty: list[float] | None) -> None:
+        most, share = self._limits.max_list_change, math.inf
+        if novelty is None:
+            what = f"No lists can be read from {self._run} to compare with"
+            self._warn(f"{what}.")
+        else:
+            self._compare("list_change", share := fmean(novelty or [0]), None)
+            what = f"Since {self._run}, {share:.1%} of a list is new"
+        if most is not None and share > most:
+            self._exceed(what, "max_list_change", most)
+
+    def _compare_size(self, name: str, now: int) -> None:
+        before = self._before["counts"][name] if self._before else None
+        self._compare(name, now, before)
+        most = self._limits.max_size_change
+        if before is not None and most is not None and abs(now - before) > most * before:
+            self._exceed(self._change_of(name), "max_size_change", most)
+
+    def _compare(self, name: str, now: float, before: float | None) -> None:
+        self.findings["figures"][name] = {"now": now, "before": before}
+        if (
+            before is not None
+            and before != now
+            and max(now, before) >= _STRIKING * min(now, before)
+        ):
+            self._warn(f"{self._change_of(name)}.")
+
+    def _change_of(self, name: str) -> str:
+        title, now, before = texts_of(name, self.findings["figures"][name])
+        return f"Since {self._run}, {title} went from {before} to {now}"
+
+    def _warn(self, text: str) -> None:
+        self.findings["warnings"].append(text)
+        note(text)
+
+    def _exceed(self, what: str, limit: str, value: float) -> None:
+        self.findings["exceeded"].append(f"{what}, and {limit} is {value:g}.")
+
+    def _stop_if_exceeded(self, advice: str) -> None:
+        if (exceeded := self.findings["exceeded"]) and not self._are_accepted:
+            log.info("%s", self._summary())
+            message = f"A check failed. {' '.join(exceeded)} {advice} with --accept-changes."
+            raise CheckError(message, self.findings)
+
+    def _summary(self) -> str:
+        figures = (texts_of(*each) for each in self.findings["figures"].items())
+        parts = (f"{title} {now}" + f" (was {was})" * bool(was) for title, now, was in figures)
+        against = f"Against {self._run}" if self._run else "With no earlier run to compare"
+        accepted = (f" Accepted: {each}" for each in self.findings["exceeded"] * self._are_accepted)
+        return f"{against}: {'; '.join(parts)}.{''.join(accepted)}"
+
+
+def novelty_since(run: Manifest, lists: Lists, output: Output) -> list[float] | None:
+    """None if `run` has no lists, or its files are damaged or gone."""
+    if not manifest.has_lists(run):
+        return None
+    try:
+        return lists.novelty(Lists(lists.runner, output.rows(run["run_id"])))
+    except Exception as error:
+        if is_unreadable(error):
+            return None
+        raise
+
+
+def texts_of(name: str, figure: dict[str, Any]) -> tuple[str, str, str]:
+    """A figure's title, its value, and its value in the run before, if that is known."""
+    text = "{:,}".format if name in SIZES else "{:.1%}".format
+    before = "" if figure["before"] is None else text(figure["before"])
+    return _TITLES.get(name, name), text(figure["now"]), before
