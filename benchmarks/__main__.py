@@ -20,17 +20,19 @@ SECTIONS = {
     "features": "features",
     "risk": "risk",
     "propagation": "propagation",
+    "propagation-peers": "propagation_peers",
     "stages": "stages",
     "whole-jobs": "whole_jobs",
     "scale": "scale",
     "nightly": "nightly",
     "nightly-large": "nightly:measure_large",
+    "propagation-large": "propagation:measure_large",
     "billion": "billion",
     "planner": "planner",
     "paper": "paper",
     "others": "others",
 }
-ONLY_IF_NAMED = ("nightly-large", "billion")
+ONLY_IF_NAMED = ("scale", "nightly-large", "propagation-large", "billion")
 
 
 def main(names):
@@ -42,12 +44,13 @@ def main(names):
         return
     warnings.simplefilter("ignore")
     (name,) = names
-    page = next(each for each in DOCS.glob("*.md") if f"<!-- {name} -->" in each.read_text())
     module, _, function = SECTIONS[name].partition(":")
     text = getattr(importlib.import_module(f"benchmarks.{module}"), function or "measure")()
     print(text)
     between = re.compile(rf"(<!-- {name} -->\n).*?(<!-- /{name} -->)", re.DOTALL)
-    page.write_text(between.sub(lambda found: f"{found[1]}{text}\n{found[2]}", page.read_text()))
+    for page in DOCS.glob("*.md"):
+        if between.search(old := page.read_text()):
+            page.write_text(between.sub(lambda found: f"{found[1]}{text}\n{found[2]}", old))
 
 
 main(sys.argv[1:])

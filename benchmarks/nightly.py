@@ -40,6 +40,10 @@ def row(name, epsilon, run):
         ),
     )
     print(cells, manifest["seconds"], manifest["counts"], run.memory, flush=True)
+    print("No task ran for", s(replay.idle_seconds(run.stages, start, end)))
+    for stage in (stage for stage in run.stages if stage.seconds > (end - start) / 100):
+        longest = max(until - since for since, until in stage.tasks)
+        print(f"{stage.description}: {s(stage.seconds)}, the longest task {s(longest)}", flush=True)
     return cells
 
 

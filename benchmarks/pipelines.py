@@ -46,6 +46,7 @@ def attempt(folder, edges, *flags):
     own = folder / f"attempt-{time.time_ns()}"
     for name in ("events", "local"):
         (own / name).mkdir(parents=True)
+    (own / "pushes").touch()
     settings = {
         "spark.default.parallelism": CORES,
         "spark.eventLog.enabled": "true",

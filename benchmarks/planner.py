@@ -39,5 +39,7 @@ def measure():
             times = {method: seconds(method)[0] for method in rivals}
             cells = [figure(times[method]) if method in times else "" for method in METHODS]
             choice = f"{figure(auto)} ({job.plan.method})"
-            rows.append((name, f"{count:,}", f"{epsilon:.0e}", *cells, choice))
-    return table("Seconds|Sources|ε|" + "|".join(f"`{m}`" for m in METHODS) + "|`auto`", rows)
+            loss = f"{auto / min(times.values(), default=auto):.1f}×"
+            rows.append((name, f"{count:,}", f"{epsilon:.0e}", *cells, choice, loss))
+    methods = "|".join(f"`{method}`" for method in METHODS)
+    return table(f"Seconds|Sources|ε|{methods}|`auto`|Over the best", rows)

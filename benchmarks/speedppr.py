@@ -15,7 +15,7 @@ from benchmarks.quality import EPSILON, JUDGED, cells, numbered, ours, quality
 
 SOURCES, ROUNDS = 500, 3
 # SpeedPPR's own ε is relative. It gets the largest of these that meets ours on the judged sources.
-SPEEDPPR_EPSILONS = [round(64 / 2 ** (step / 2), 3) for step in range(24)]
+SPEEDPPR_EPSILONS = [round(32 / 2 ** (step / 2), 3) for step in range(22)]
 
 
 class SpeedPPR:

@@ -68,7 +68,7 @@ def queries():
 
 
 def one_question():
-    graph = graphs.chung_lu(10_000_000)
+    graph = graphs.named("Chung–Lu")
 
     def on(cores):
         graph._csr.cache.clear()
@@ -76,7 +76,7 @@ def one_question():
         return runner.table(runner.job(Query(PAGERANK, graph, None, {})))
 
     on(2)  # Compiles, and brings the graph's pages in.
-    return compared("`pagerank` on 100 million edges: one core; two", lambda: on(1), lambda: on(2))
+    return compared("`pagerank` on Chung–Lu: one core; two", lambda: on(1), lambda: on(2))
 
 
 def measure():
