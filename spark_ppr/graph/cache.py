@@ -22,6 +22,7 @@ class _Entry(NamedTuple):
     key: Key
     value: Any
     size: int
+    is_scratch: bool = False
 
 
 class Cache:
@@ -36,6 +37,10 @@ class Cache:
     def clear(self) -> None:
         with self._lock:
             self._entries = []
+
+    def drop_scratch(self) -> None:
+        with self._lock:
+            self._entries = [entry for entry in self._entries if not entry.is_scratch]
 
     def get(self, key: Key, make: Callable[[], T], replaces: bool = False) -> T:
         """With `replaces`, values that the same function made from other arguments are dropped."""
@@ -53,7 +58,7 @@ class Cache:
         """After an error or an interrupt nothing is put back, since it may be in any state."""
         yield (scratch := Scratch(self))
         for entry in scratch.borrowed.values():
-            self._put(entry, replaces=True)
+            self._put(entry._replace(is_scratch=True), replaces=True)
 
     def _take(self, key: Key) -> _Entry | None:
         with self._lock:

@@ -18,7 +18,7 @@ from spark_ppr.kernels.pushes.sparse import Grades
 _GRADES = 256
 _MOST_DROPPED_BITS = 49  # Of a total's fraction. A node is then pushed up to an eighth too early.
 _SAFE_TOTAL = 1e250  # A residue times a total weight must neither overflow nor underflow.
-_PRIVATE_BYTES = 1 << 26
+_PRIVATE_BYTES = 1 << 25
 
 
 class OrderedView(NamedTuple):
@@ -30,8 +30,9 @@ class OrderedView(NamedTuple):
 
 @per_graph
 def ordered_view(graph: CsrGraph) -> Shared[OrderedView]:
-    into, originals = graph.into, frozen(order_of(graph))
-    offsets, numbers = offsets_of(np.diff(into.offsets)[originals]), inverse(originals)
+    graph.cache.drop_scratch()  # Ordering is the peak of the driver's memory.
+    into, originals = graph.into, _stored(order_of(graph))
+    offsets, numbers = _stored(offsets_of(np.diff(into.offsets)[originals])), inverse(originals)
     nodes, weights = (_room(len(each), each.dtype) for each in (into.nodes, into.weights))
 
     def fill(block: range) -> None:
@@ -39,7 +40,7 @@ def ordered_view(graph: CsrGraph) -> Shared[OrderedView]:
         renumber(into, originals[block.start : block.stop], numbers, nodes[span], weights[span])
 
     for_each_block(fill, offsets)
-    ordered = Adjacency._make(map(frozen, (offsets, nodes, weights, into.totals[originals])))
+    ordered = Adjacency(offsets, frozen(nodes), frozen(weights), _stored(into.totals[originals]))
     return Shared(OrderedView(ordered, originals))
 
 
@@ -71,6 +72,11 @@ def has_safe_totals(graph: CsrGraph) -> bool:
 def _extremes(graph: CsrGraph) -> tuple[float, float]:
     most = float(graph.out.totals.max()) or 1.0
     return float(graph.out.totals.min(where=graph.out.totals > 0, initial=most)), most
+
+
+def _stored(array: Array) -> Array:
+    (copy := _room(len(array), array.dtype))[:] = array
+    return frozen(copy)
 
 
 def _room(size: int, kind: Any) -> Array:

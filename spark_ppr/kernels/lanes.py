@@ -151,6 +151,20 @@ def _if_positive(_typing: Any, test: Any, value: Any, otherwise: Any) -> Any:
     return _kind_of(test, value, otherwise)(test, value, otherwise), generate
 
 
+def _largest(_typing: Any, cell: Any) -> Any:
+    """The largest of the lanes."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        most, index = values[0], ir.IntType(32)
+        while half := most.type.count // 2:
+            masks = (ir.VectorType(index, half)([*range(at, at + half)]) for at in (0, half))
+            low, high = (builder.shuffle_vector(most, most, mask) for mask in masks)
+            most = builder.select(builder.fcmp_ordered(">", low, high), low, high)
+        return builder.extract_element(most, index(0))
+
+    return numba.float64(cell), generate
+
+
 def _positives(_typing: Any, array: Any, block: Any) -> Any:
     """A bit for each of the BLOCK floats or signed bytes of a block: whether it is above 0."""
 
@@ -198,6 +212,7 @@ zero_cell: Callable[[Any], Any] = intrinsic(_zero_cell)
 prefetch_cell: Callable[[Any, Any], None] = intrinsic(_prefetch_cell)
 store: Callable[[Any, Any, Any], None] = intrinsic(_store)
 if_positive: Callable[[Any, Any, Any], Any] = intrinsic(_if_positive)
+largest: Callable[[Any], float] = intrinsic(_largest)
 positives: Callable[[Any, Any], Any] = intrinsic(_positives)
 copy_run: Callable[[Any, Any, Any, Any], None] = intrinsic(_copy_run)
 fill_run: Callable[[Any, Any, float], None] = intrinsic(_fill_run)

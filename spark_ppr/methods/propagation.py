@@ -28,8 +28,11 @@ from spark_ppr.methods.units import Units
 from spark_ppr.request.budget import rounds
 from spark_ppr.request.values import NodeValues, Propagating
 
-BYTES_PER_NODE = 16 * LANES
+BYTES_PER_NODE = 16 * LANES + 4
 _SINGLES_SHARE = 1 / 16  # Of epsilon, for storing values in float32.
+# Nodes that changed by this share of the largest change lag. If they are few, they get sweeps of
+# their own. Those prove nothing, but spare a third of the whole ones on a web graph.
+_LAGGING, _FEW_LAGGING, _SWEEPS_OF_LAGGING = 1 / 50, 1 / 8, 6
 
 
 @message
@@ -106,17 +109,25 @@ class Propagation(Method):
         if count == graph.nodes:  # Far from its start, a walk meets about the mean.
             np.multiply(request.survival[:, None], given.mean(axis=0, dtype=np.float64), out=sums)
         goal = request.budget.epsilon * (1 - _SINGLES_SHARE * _is_narrow(request))
-        shared = graph.out, alpha, given, sums
-        for _ in range(rounds(alpha, goal * alpha / 2)):
-            change = 0.0
+        changes = np.zeros(graph.nodes, np.float32)
+        shared = graph.out, alpha, given, sums, changes, request.budget.plain_terms
+
+        def sweep_from(least: float) -> float:
+            most = 0.0
             for rows in row_blocks(graph.out.offsets):
-                found = sweep(*shared, rows.start, rows.stop, request.budget.plain_terms)
-                work = int(graph.out.offsets[rows.stop] - graph.out.offsets[rows.start]) + len(rows)
-                change = max(change, found)
+                change, work = sweep(*shared, least, rows.start, rows.stop)
+                most = max(most, change)
                 self.spent["swept_edge"] += work
-                checkpoint(work)
-            if change * (1 - alpha) / alpha <= goal:
+                checkpoint(max(work, len(rows)))
+            return most
+
+        for _ in range(rounds(alpha, goal * alpha / 2)):
+            if (change := sweep_from(0.0)) * (1 - alpha) / alpha <= goal:
                 break
+            least = max(change * _LAGGING, goal * alpha / 4)
+            if np.count_nonzero(changes >= least) <= _FEW_LAGGING * graph.nodes:
+                for _ in range(_SWEEPS_OF_LAGGING):
+                    sweep_from(least)
         return sums[:, : len(block)]
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spark_ppr.graph.model import Shared
-from spark_ppr.kernels.arrays import Csr, Floats, Nodes, Offsets, frozen
+from spark_ppr.kernels.arrays import Array, Csr, Floats, Nodes, Offsets, frozen
 from spark_ppr.kernels.loading.adjacency import transposed
 from spark_ppr.kernels.pushes.sparse import deepen
 from spark_ppr.kernels.pushes.state import TOUCHED, PushState, restart
@@ -102,8 +102,9 @@ class BackwardEstimator(Estimator):
         return members.frozen()
 
     @cached_property
-    def _costs(self) -> Floats:
-        return costs_of(self.request, self._targets)
+    def _costs(self) -> Array:
+        """In float32, like all that the driver holds for each target while it plans."""
+        return costs_of(self.request, self._targets).astype(np.float32)
 
     @cached_property
     def _sample(self) -> tuple[Offsets, Floats]:
@@ -116,7 +117,8 @@ class BackwardEstimator(Estimator):
 
     @cached_property
     def _chosen(self) -> tuple[Pushes, Units]:
-        work = self._costs * (self._first.operations / max(self._costs.sum(), 1))
+        total = max(self._costs.sum(dtype=np.float64), 1)
+        work = self._costs * np.float32(self._first.operations / total)
         return kernel_choice.choose(self.request, self._targets, work, self._first.revisits)
 
     def _probed(self, budget: float) -> _Probed:

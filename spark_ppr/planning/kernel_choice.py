@@ -11,9 +11,8 @@ import numpy as np
 
 from spark_ppr.dataflow.stages import spread
 from spark_ppr.graph.model import CsrGraph, Shared, scattered_nodes
-from spark_ppr.graph.order import inverse
 from spark_ppr.graph.views import OrderedView, graded, has_safe_totals, ordered_view
-from spark_ppr.kernels.arrays import Array, Floats, Nodes, frozen
+from spark_ppr.kernels.arrays import Array, Nodes, frozen
 from spark_ppr.kernels.lanes import LANES
 from spark_ppr.kernels.pushes.sparse import Grades
 from spark_ppr.methods.backward.pushing import MOST_TABLE_BITS, Pushes, reserves
@@ -37,17 +36,16 @@ _FAR = 3  # What a dense push pays more for an edge between nodes that are far a
 _SAMPLE_SHARE, _MOST_SAMPLED, _SAMPLE_GROUPS = 1 / 200, 2e7, 6
 
 
-def choose(request: Request, targets: Nodes, work: Floats, revisits: float) -> tuple[Pushes, Units]:
+def choose(request: Request, targets: Nodes, work: Array, revisits: float) -> tuple[Pushes, Units]:
     """The pushes, and their costs in seconds. `work` has each target's operations, if sparse.
 
     `revisits` is the share of those that meet a node which the push has met before.
     """
-    graph, operations, view, grades = request.graph, float(work.sum()), None, None
+    graph, operations, view, grades = request.graph, float(work.sum(dtype=np.float64)), None, None
     is_long = operations >= _LEAST_OPERATIONS
     if is_long and revisits >= _LEAST_REVISITS and _repays_an_order(graph, operations):
         view = ordered_view(graph)
-        by_place = (targets := inverse(view.value.originals)[targets]).argsort()
-        targets, work = targets[by_place], work[by_place]
+        targets, work = _in_order(view.value.originals, targets, work)
     if is_long and operations >= _OPERATIONS_PER_ARC * graph.arcs:
         grades = graded(graph, view is not None)
     choice = _Choice(request, view, grades, targets, work)
@@ -56,7 +54,15 @@ def choose(request: Request, targets: Nodes, work: Floats, revisits: float) -> t
     is_plain = 10 * (np.diff(graph.out.offsets).max() + 1) <= request.budget.plain_terms
     if (is_long or is_hub.any()) and is_plain and has_safe_totals(graph):
         return choice.mixed(is_hub | (work > 2 * graph.nodes))
-    return choice.pushes(np.ones(len(targets), np.bool_)), Units(choice.seconds)
+    return choice.pushes(np.ones(len(targets), np.bool_)), Units(choice.seconds(work))
+
+
+def _in_order(originals: Nodes, targets: Nodes, work: Array) -> tuple[Nodes, Array]:
+    """The targets under their numbers in a view, ascending, and their work."""
+    of_nodes = np.full(len(originals), -1, work.dtype)
+    of_nodes[targets] = work
+    is_target = (of_nodes := of_nodes[originals]) >= 0
+    return np.arange(len(originals), dtype=np.uint32)[is_target], of_nodes[is_target]
 
 
 def _repays_an_order(graph: CsrGraph, operations: float) -> bool:
@@ -74,13 +80,16 @@ class _Choice:
         view: Shared[OrderedView] | None,
         grades: Shared[Grades] | None,
         targets: Nodes,
-        work: Floats,
+        work: Array,
     ) -> None:
         self.request, self.shared, self.targets, self.work = request, (view, grades), targets, work
         self.scattered = scattered_nodes(view.value.into if view else request.graph.into)
         self.classes = np.frexp(work)[1].astype(np.int8)
-        price = priced(self.scattered, **{"sparse_edge" if grades else "backward_edge": 1})
-        self.seconds = work * price.seconds
+
+    def seconds(self, work: Array) -> Array:
+        kind = "sparse_edge" if self.shared[1] else "backward_edge"
+        seconds: Array = np.multiply(work, priced(self.scattered, **{kind: 1}).seconds, dtype=float)
+        return seconds
 
     def pushes(self, sparse: Array, dense: Array = _NONE, lanes: Array = _NONE) -> Pushes:
         bits = self.classes[sparse if self.scattered >= _NODES_WITH_TABLES else _NONE] + 1
@@ -89,9 +98,11 @@ class _Choice:
 
     def mixed(self, is_dense: Array) -> tuple[Pushes, Units]:
         """Further targets become dense where a sample says so: in lanes, if the graph has room."""
-        graph, factors = self.request.graph, np.where(is_dense, _DENSE_SHARE, 1)
+        graph, factors = self.request.graph, np.ones_like(self.work)
+        factors[is_dense] = _DENSE_SHARE
         width = LANES if graph.nodes <= _NODES_WITH_LANES else 1
-        groups = np.argsort(self.classes, kind="stable")[len(factors) % width :].reshape(-1, width)
+        groups = np.argsort(self.classes, kind="stable").astype(np.uint32)
+        groups = groups[len(factors) % width :].reshape(-1, width)
         shares = self._sampled_shares(groups)
         if width > 1:
             is_whole = self.work[groups[:, 0]] > graph.arcs / 2
@@ -100,14 +111,16 @@ class _Choice:
         groups = groups[is_better]
         factors[groups], is_dense[groups] = shares[is_better, None], width == 1
         lanes, is_sparse = groups[groups[:, 0].argsort() if width > 1 else _NONE], ~is_dense
-        is_sparse[lanes], seconds = False, self.seconds * factors
-        costs = seconds[is_sparse], seconds[is_dense], seconds[lanes].sum(axis=1)
-        return self.pushes(is_sparse, is_dense, lanes), Units(np.concatenate(costs))
+        is_sparse[lanes] = False
+        work = np.multiply(factors, self.work, out=factors)
+        work = np.concatenate([work[is_sparse], work[is_dense], work[lanes].sum(axis=1)])
+        return self.pushes(is_sparse, is_dense, lanes), Units(self.seconds(work))
 
-    def _sampled_shares(self, groups: Array) -> Floats:
+    def _sampled_shares(self, groups: Array) -> Array:
         """For each group, what a dense push costs over sparse ones, from a few of its class."""
-        shares, budget = np.ones(len(groups)), min(self.work.sum() * _SAMPLE_SHARE, _MOST_SAMPLED)
-        firsts = np.flatnonzero(np.diff(self.classes[groups[:, 0]], prepend=-128)).tolist()
+        shares, classes = np.ones(len(groups), np.float32), self.classes[groups[:, 0]]
+        budget = min(self.work.sum(dtype=np.float64) * _SAMPLE_SHARE, _MOST_SAMPLED)
+        firsts = np.flatnonzero(np.diff(classes, prepend=np.int8(-128))).tolist()
         for first, end in pairwise([*firsts, len(groups)]):
             if (size := int(min(budget / 4 / self.work[groups[first]].sum(), _SAMPLE_GROUPS))) <= 0:
                 break

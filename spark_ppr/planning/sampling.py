@@ -25,7 +25,7 @@ def by_importance(importance: Floats, size: int) -> tuple[Offsets, Floats]:
         return np.arange(len(importance)), np.ones(len(importance))
     # By magnitude, which a radix sort does in one pass.
     order = np.argsort(np.frexp(importance)[1].astype(np.int16), kind="stable")
-    running = np.cumsum(importance[order])
+    running = np.cumsum(importance[order], dtype=np.float64)
     step = running[-1] / size
     drawn = order[np.searchsorted(running, (np.arange(size) + 0.5) * step)]
     chosen, times = np.unique(drawn, return_counts=True)

@@ -169,13 +169,13 @@ def _melted(table: Table, kind: TableKind, graph: Witness) -> Table:
     if not (kind.takes_sets and table.has_names and len(table.columns) > 1):
         return table
     first, *others = table.columns
-    has_labels = first.is_beside or not (graph.share([first.name]) and first.holds_numbers)
+    has_labels = first.is_beside or not (first.holds_numbers and graph.share([first.name]))
     nodes = others if has_labels else table.columns
-    is_matrix = len(nodes) > 1 and graph.share([x.name for x in nodes]) > 0.5
     if (
-        not is_matrix
+        len(nodes) < 2
         or roles.names_ids(nodes, kind)
         or not all(x.holds_numbers or x.head.type == pa.bool_() for x in nodes)
+        or graph.share([x.name for x in nodes]) <= 0.5
     ):
         return table
     parts = zip(*table.read([x.place for x in table.columns], None), strict=True)

@@ -5,7 +5,7 @@ import numpy as np
 from spark_ppr.kernels.arrays import Adjacency, Array
 from spark_ppr.kernels.compiler import kernel
 from spark_ppr.kernels.iteration.product import row_product
-from spark_ppr.kernels.lanes import if_positive, load, store, zero_cell
+from spark_ppr.kernels.lanes import if_positive, largest, load, store, zero_cell
 
 u64 = np.uint64
 _LOOP_ROUNDINGS = 8
@@ -13,15 +13,26 @@ _LOOP_ROUNDINGS = 8
 
 @kernel
 def sweep(
-    out: Adjacency, alpha: float, given: Array, sums: Array, low: int, high: int, plain_terms: int
-) -> float:
-    """Update the `sums` of some nodes in turn, and return the largest change.
+    out: Adjacency,
+    alpha: float,
+    given: Array,
+    sums: Array,
+    changes: Array,
+    plain_terms: int,
+    least: float,
+    low: int,
+    high: int,
+) -> tuple[float, int]:
+    """Update the `sums` of some nodes in turn: those whose last `changes` are at least `least`.
 
-    A node has one cell of each matrix: a cache line of doubles, or of singles.
+    Returns the largest change, and the work. A node has one cell of `given` and of `sums`: a cache
+    line of doubles, or of singles.
     """
-    offsets, is_weighted = out.offsets, len(out.weights) > 0
-    most = zero = zero_cell(sums)
+    offsets, is_weighted, zero = out.offsets, len(out.weights) > 0, zero_cell(sums)
+    most, work = 0.0, 0
     for node in range(u64(low), u64(high)):
+        if changes[node] < least:
+            continue
         total, loop = row_product(out, node, sums, False, plain_terms, (0, 0), 0)
         edges = offsets[node + u64(1)] - offsets[node]
         share = (1 - alpha) / (1 if is_weighted else max(edges, 1))
@@ -30,8 +41,6 @@ def sweep(
             after = before + (after - before) * (1 / (1 - share * loop))
         store(sums, node, after)
         step = load(sums, node) - before
-        step = if_positive(step, step, zero - step)
-        most = if_positive(step - most, step, most)
-    changes = np.empty_like(sums[:1])
-    store(changes, 0, most)
-    return float(changes.max())
+        changes[node] = change = largest(if_positive(step, step, zero - step))
+        most, work = max(most, change), work + edges + 1
+    return most, work
