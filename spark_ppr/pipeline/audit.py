@@ -8,20 +8,21 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
 
 from spark_ppr.dataflow.messages import message
 from spark_ppr.dataflow.stages import Engine, Stage, spread
 from spark_ppr.dataflow.threads import Threads
 from spark_ppr.errors import AuditError, shown
 from spark_ppr.graph.exact import ExactSolver, errors_of
-from spark_ppr.graph.ids import plain, positions
+from spark_ppr.graph.ids import is_text, plain, positions, public_type
 from spark_ppr.kernels.arrays import Floats, Nodes
-from spark_ppr.pipeline.lists import as_scores, rows_of
+from spark_ppr.pipeline.lists import as_scores
 from spark_ppr.planning.costs import IN_A_PIPELINE, Overhead, priced
 from spark_ppr.request.budget import rounds
 from spark_ppr.request.model import Request
 from spark_ppr.results.answers import Answer
-from spark_ppr.spark.frames import quoted
+from spark_ppr.spark.frames import from_arrow, quoted
 from spark_ppr.spark.runner import SparkRunner
 
 _EXACT_SHARE = 1e-2  # Of the bound: how exact the exact solve is.
@@ -73,7 +74,7 @@ class Audit:
         """The errors of the sample, as shares of their bound. Raises if any exceeds it."""
         names, rows = self.request.sources.names.take(self.sample), self.comparable(rows)
         self.runner.progress.doing = "auditing"
-        chosen = rows_of(self.runner, rows, self.key, names).select(*map(quoted, rows.columns))
+        chosen = _rows_of(self.runner, rows, self.key, names).select(*map(quoted, rows.columns))
         table = self.runner.reader.collect(chosen, list(range(len(rows.columns))))
         table = table.rename_columns(rows.columns)
         owners = positions(names, plain(table[self.key]))
@@ -110,6 +111,15 @@ def seconds_each(request: Request) -> float:
 def overhead_of(request: Request, audited: int) -> Overhead:
     """What a pipeline adds to the work of its method, with an audit of so many sources."""
     return replace(IN_A_PIPELINE, shared=audited * seconds_each(request))
+
+
+def _rows_of(runner: SparkRunner, rows: DataFrame, key: str, ids: pa.Array) -> DataFrame:
+    """Those with one of a few `ids` in the column `key`."""
+    if pa.types.is_integer(ids.type) or is_text(ids.type):
+        # Parquet's statistics then rule out most of the files.
+        return rows.where(F.col(key).isin(ids.to_pylist()))
+    wanted = from_arrow(runner.engine, pa.table({key: ids.cast(public_type(ids.type))}))
+    return rows.join(F.broadcast(wanted), key, "semi")
 
 
 def _solve(request: Request, sample: list[int], task: int, _: object) -> Iterator[Solution]:
