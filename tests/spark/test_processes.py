@@ -151,7 +151,7 @@ def test_a_full_disk_loses_nothing(edges, tmp_path):
         rm disk/ballast && {job} b && cp -r disk/out .""",
         tmp_path,
     )
-    assert outcome.stdout == "1 run=a\n" and "Traceback" not in outcome.stderr
+    assert outcome.stdout == "1 _latest.json run=a\n" and "Traceback" not in outcome.stderr
     assert outcome.stderr.count("No space left") == 2  # The ballast's complaint, and ours.
     for run_id in "ab":
         rows = rows_of(pq.read_table(tmp_path / f"out/run={run_id}"))
