@@ -63,7 +63,7 @@ def with_scara(csr, given, exact, error):
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         (folder / "attribute.txt").write_text(f"n={csr.nodes}\nm={csr.arcs}\n")
-        np.c_[owners(csr.out), csr.out.nodes].astype(np.uint32).tofile(folder / "graph.bin")
+        np.c_[owners(csr.out), csr.out.nodes].astype(np.uint64).tofile(folder / "graph.bin")
         np.save(folder / "features.npy", np.ascontiguousarray(masses / sums, np.float32))
         command = [os.environ["SCARA"], "-algo", "featpush", "-alpha", ALPHA, "-thread_num", 1]
         command += ["-data_folder", folder, "-estimation_folder", folder, "-feats", "features.npy"]

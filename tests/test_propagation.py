@@ -18,6 +18,7 @@ from spark_ppr.errors import RunError
 from spark_ppr.graph.model import Shared
 from spark_ppr.io import tables
 from spark_ppr.kinds import FEATURES, LABELS
+from spark_ppr.methods import propagation
 from spark_ppr.query.query import Query
 from spark_ppr.query.runner import Runner
 from spark_ppr.results import merging
@@ -97,6 +98,24 @@ def test_few_labelled_nodes_are_pushed_and_many_are_swept(count, kind):
     job = runner.job(Query(LABELS, edges, dict.fromkeys(nodes, "bad"), {"epsilon": 1e-3}))
     errors = runner.table(job)["score"].to_numpy() - exact(oracle) @ np.isin(oracle.ids, nodes)
     assert set(job.method.spent) == {kind} and np.abs(errors).max() <= 1e-3
+
+
+def test_a_few_nodes_that_lag_get_sweeps_of_their_own(monkeypatch):
+    """One sweep settles the tree, and the ring takes dozens."""
+    ring = [(500 + node, 500 + (node + 1) % 20) for node in range(20)]
+    oracle = Oracle(edges := [*((node, node // 2) for node in range(1, 500)), *ring])
+    values = np.random.default_rng(0).random(len(oracle.ids))
+
+    def work():
+        runner, table = Runner(1), pa.table({"node": oracle.ids, "x": values})
+        job = runner.job(Query(FEATURES, edges, table, {"epsilon": 1e-4}))
+        errors = runner.table(job)["x"].to_numpy() - exact(oracle) @ values
+        assert np.abs(errors).max() <= 1e-4 * values.max()
+        return job.method.spent["swept_edge"]
+
+    with_them = work()
+    monkeypatch.setattr(propagation, "_SWEEPS_OF_LAGGING", 0)
+    assert with_them < work() / 2
 
 
 def test_every_container_of_features_gives_the_same_values(tmp_path, monkeypatch):

@@ -32,7 +32,7 @@ BYTES_PER_NODE = 16 * LANES + 4
 _SINGLES_SHARE = 1 / 16  # Of epsilon, for storing values in float32.
 # Nodes that changed by this share of the largest change lag. If they are few, they get sweeps of
 # their own. Those prove nothing, but spare a third of the whole ones on a web graph.
-_LAGGING, _FEW_LAGGING, _SWEEPS_OF_LAGGING = 1 / 50, 1 / 8, 6
+_LAGGING, _FEW_LAGGING, _SWEEPS_OF_LAGGING = 1 / 20, 1 / 4, 6
 
 
 @message

@@ -62,6 +62,8 @@ smooth = spark_ppr.propagate(graph, vectors.toDF("node", "words"))
 assert smooth.count() == graph.num_nodes and smooth.first().words.size == graph.num_nodes
 assert_same("propagate_labels", graph, {1: "bad"})
 assert_same("explain", graph, [(1, 2)], top_k=1)
+bought = [(1, "tea"), (2, "tea"), (2, "jam"), (2, "rye")]
+assert_same("similar_items", bought, reference=bought, exclude_pairs=[("tea", "jam")])
 assert "1 row with a null id" in refusal(
     spark_ppr.prepare, frame.limit(1).select("src", F.lit(None).cast("long"))
 )
