@@ -101,9 +101,9 @@ def test_few_labelled_nodes_are_pushed_and_many_are_swept(count, kind):
 
 
 def test_a_few_nodes_that_lag_get_sweeps_of_their_own(monkeypatch):
-    """One sweep settles the tree, and the ring takes dozens."""
-    ring = [(500 + node, 500 + (node + 1) % 20) for node in range(20)]
-    oracle = Oracle(edges := [*((node, node // 2) for node in range(1, 500)), *ring])
+    """One sweep settles the tree, and the closed group takes dozens."""
+    group = [(one, other) for one in range(500, 505) for other in range(500, 505) if one != other]
+    oracle = Oracle(edges := [*((node, node // 2) for node in range(1, 500)), *group])
     values = np.random.default_rng(0).random(len(oracle.ids))
 
     def work():
