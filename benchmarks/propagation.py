@@ -15,7 +15,7 @@ from spark_ppr import inprocess
 from spark_ppr.dataflow import threads
 from spark_ppr.errors import size_text
 
-EPSILON, COLUMNS, LABELLED = 1e-4, 64, 30
+EPSILON, COLUMNS, LABELLED, ROUNDS = 1e-4, 64, 30, 3
 LARGE_NODES, LARGE_COLUMNS, ROWS_A_FILE = 10_000_000, 128, 200_000
 
 
@@ -54,8 +54,12 @@ def features():
         graph = graphs.named(name)
         given = np.random.default_rng(0).random((graph.num_nodes, COLUMNS), np.float32)
         steps = ((1 - ALPHA) * transition_matrix(graph).T).tocsr().astype(np.float32)
-        ours, found = on_one_core(graph, given)
-        theirs, other = timed(with_scipy, steps, given)
+        rounds = []
+        for _ in range(ROUNDS):
+            ours, found = on_one_core(graph, given)
+            theirs, other = timed(with_scipy, steps, given)
+            rounds.append((ours, theirs))
+        ours, theirs = np.median(rounds, axis=0)
         error_share(graph, given, other)
         rows.append(
             (name, s(theirs), s(ours), times(theirs / ours), error_share(graph, given, found))
