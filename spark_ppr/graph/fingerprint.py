@@ -5,7 +5,10 @@ Published runs hold it, so even the rounding of those numbers must stay as it is
 """
 
 import hashlib
+from collections.abc import Iterable
 from functools import partial
+from itertools import chain
+from typing import Any
 
 import numpy as np
 
@@ -26,6 +29,13 @@ def fingerprint(graph: CsrGraph, version: int) -> str:
     return _in_one_stream(graph) if version == 1 else _in_blocks(graph)
 
 
+def sha256(buffers: Iterable[Any]) -> bytes:
+    digest = hashlib.sha256()
+    for buffer in buffers:
+        digest.update(buffer)
+    return digest.digest()
+
+
 def _content(graph: CsrGraph, block: range) -> tuple[Csr, Floats]:
     """The rows of `block` with their probabilities, and their weights' sums."""
     offsets, nodes, weights = graph.out.rows(block)
@@ -43,24 +53,16 @@ def _degrees(graph: CsrGraph, sums: tuple[Floats, ...]) -> Floats:
 def _in_blocks(graph: CsrGraph) -> str:
     def hashed(first: int) -> tuple[bytes, Floats]:
         rows, sums = _content(graph, range(first, min(first + _HASHED_ROWS, graph.nodes)))
-        return b"".join(hashlib.sha256(part.data).digest() for part in rows), sums
+        return b"".join(sha256([part]) for part in rows), sums
 
     firsts = list(range(0, graph.nodes, _HASHED_ROWS))
     digests, sums = zip(*Threads().map(hashed, firsts), strict=True)
-    digest = hashlib.sha256()
-    for part in (*id_bytes(graph.ids), *digests, _degrees(graph, sums).data):
-        digest.update(part)
-    return digest.hexdigest()
+    return sha256(chain(*id_bytes(graph.ids), digests, [_degrees(graph, sums)])).hex()
 
 
 def _in_one_stream(graph: CsrGraph) -> str:
     contents = partial(by_block, partial(_content, graph), graph.out.offsets)
     sizes, sums = zip(*((np.diff(rows.offsets), sums) for rows, sums in contents()), strict=True)
-    digest = hashlib.sha256()
-    for part in (*id_bytes(graph.ids), offsets_of(np.concatenate(sizes)).data):
-        digest.update(part)
-    for column in ("nodes", "values"):
-        for rows, _ in contents():
-            digest.update(getattr(rows, column))
-    digest.update(_degrees(graph, sums).data)
-    return digest.hexdigest()
+    edges = (getattr(rows, column) for column in ("nodes", "values") for rows, _ in contents())
+    offsets = offsets_of(np.concatenate(sizes))
+    return sha256(chain(*id_bytes(graph.ids), [offsets], edges, [_degrees(graph, sums)])).hex()

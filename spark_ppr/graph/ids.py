@@ -1,6 +1,7 @@
 """Node ids: their types, their numbering by sorted order, and looking them up."""
 
 from bisect import bisect_left
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from itertools import chain
 from typing import Any
@@ -15,6 +16,7 @@ from spark_ppr.kernels.arrays import Nodes, Offsets
 
 # Bisecting for one id takes about as long as hashing this many.
 _IDS_PER_BISECTION = 1000
+_IDS_AS_TEXT_AT_ONCE = 1 << 16
 _MOST_NARROW_BYTES = 2**31 - 1
 _WIDE_DECIMAL = pa.decimal256(76, 38)
 _INT64_DIGITS = {"": "9223372036854775807", "-": "-9223372036854775808"}
@@ -209,13 +211,20 @@ def _bisected(ids: pa.Array, value: pa.Scalar) -> int:
     return place if ids[place] == value else -1
 
 
-def id_bytes(ids: pa.Array) -> list[Any]:
-    """Buffers that identify `ids`, whatever their padding in memory."""
+def id_bytes(ids: pa.Array) -> list[Iterable[Any]]:
+    """Streams of buffers that identify `ids`, whatever their padding in memory."""
+    kind = [str(ids.type).encode()]
     if pa.types.is_nested(ids.type):
         parts, sizes = parts_of(ids)
-        nulls = [part.is_null().to_numpy(zero_copy_only=False) for part in parts]
-        return [str(ids.type).encode(), sizes, *nulls, *chain(*map(id_bytes, parts))]
-    values = ids if ids.type == pa.large_binary() else ids.cast(pa.large_string())
-    ends = np.frombuffer(values.buffers()[1], np.int64)[values.offset :][: len(values) + 1]
-    data = memoryview(values.buffers()[2] or b"")[ends[0] : ends[-1]]
-    return [str(ids.type).encode(), np.diff(ends), data]
+        nulls = [[part.is_null().to_numpy(zero_copy_only=False)] for part in parts]
+        return [kind, [sizes], *nulls, *chain(*map(id_bytes, parts))]
+    return [kind, (sizes for sizes, _ in _as_text(ids)), (text for _, text in _as_text(ids))]
+
+
+def _as_text(ids: pa.Array) -> Iterator[tuple[Offsets, memoryview]]:
+    """The lengths and the bytes of a few ids at a time: all at once take 40 bytes an id."""
+    for first in range(0, len(ids), _IDS_AS_TEXT_AT_ONCE):
+        some = ids.slice(first, _IDS_AS_TEXT_AT_ONCE)
+        some = some if ids.type == pa.large_binary() else some.cast(pa.large_string())
+        ends = np.frombuffer(some.buffers()[1], np.int64)[some.offset :][: len(some) + 1]
+        yield np.diff(ends), memoryview(some.buffers()[2] or b"")[ends[0] : ends[-1]]

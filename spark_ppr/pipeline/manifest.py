@@ -1,9 +1,8 @@
 """`_manifest.json`: what a published run is, and how it came about."""
 
-import hashlib
 import json
 import platform
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import asdict
 from datetime import datetime, timezone
 from typing import Any
@@ -16,7 +15,7 @@ from pyspark.sql import SparkSession
 import spark_ppr
 from spark_ppr.dataflow.threads import Threads
 from spark_ppr.errors import InputError
-from spark_ppr.graph.fingerprint import fingerprint
+from spark_ppr.graph.fingerprint import fingerprint, sha256
 from spark_ppr.graph.ids import id_bytes, plain
 from spark_ppr.io.files.inputs import TABLE_PREFIX
 from spark_ppr.io.files.stores import Store
@@ -63,8 +62,9 @@ def has_lists(manifest: Manifest) -> bool:
 
 
 def digest(*parts: Any) -> str:
-    digests = Threads().map(lambda part: hashlib.sha256(part).digest(), list(parts))
-    return hashlib.sha256(b"".join(digests)).hexdigest()
+    """Each part is a buffer, or a stream of them."""
+    streams = [part if isinstance(part, list | Iterator) else [part] for part in parts]
+    return sha256(Threads().map(sha256, streams)).hex()
 
 
 def differences(published: Manifest, identity_of: Identity) -> list[str]:

@@ -173,6 +173,7 @@ class Run:
                 jobs.start(partial(engine.warm_up, request.graph))
             overhead = overhead_of(request, self.options.audit_sources)
             job = self.runner.job(self.query, request, overhead)
+            request.graph.cache.drop_scratch()  # Only the planner pushes on the driver.
             ours = identity(manifest.VERSION)
             batches = Batches(engine, self.workspace, job, ours, self.options.batches)
             _ = request.survival

@@ -56,6 +56,7 @@ def test_version_1_can_be_saved_as_version_2(tmp_path):
 @pytest.mark.filterwarnings("ignore::spark_ppr.InputWarning")
 def test_fingerprints_and_files_of_release_0_1_0(monkeypatch, case):
     monkeypatch.setattr(passes, "_BLOCK_ENTRIES", 50)
+    monkeypatch.setattr("spark_ppr.graph.ids._IDS_AS_TEXT_AT_ONCE", 7)
     built = inprocess.prepare(RELEASED / "edges.csv", **case["options"])
     loaded = Graph.load(RELEASED / case["file"])
     assert arcs_of(loaded) == pytest.approx(arcs_of(built))
