@@ -70,6 +70,7 @@ def _groups(level: Level, scale: float, looked_at: int) -> Nodes:
 
 
 def _coarser(level: Level, groups: Nodes, count: int) -> Level:
+    volumes = np.bincount(groups, level.volumes).astype(np.float32)
     starts, members, _ = _members(groups, count)
 
     def sample(first: int) -> tuple[Array, ...]:
@@ -78,5 +79,5 @@ def _coarser(level: Level, groups: Nodes, count: int) -> Level:
 
     parts = zip(*Threads().map(sample, list(range(0, count, _NODES_AT_ONCE))), strict=True)
     lengths, rows, links = map(np.concatenate, parts)
-    offsets, volumes = frozen(offsets_of(lengths)), np.bincount(groups, level.volumes)
-    return Level(offsets, frozen(rows), offsets, rows[:0], links, volumes.astype(np.float32))
+    offsets = frozen(offsets_of(lengths))
+    return Level(offsets, frozen(rows), offsets, rows[:0], links, volumes)
