@@ -37,6 +37,7 @@ def digests():
     return [hashlib.sha256(repr(each).encode()).hexdigest() for each in found]
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("kernels_too", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_with_the_vector_instructions_switched_off(kernels_too, tmp_path):
     core = np._core if hasattr(np._core, "_multiarray_umath") else np.core

@@ -286,6 +286,7 @@ def test_both_engines_give_the_same_rows(spark, monkeypatch):
     assert rows_of(here) == rows_of(there)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("key", ["features_file", "labels_file"])
 def test_the_pipeline_audits_resumes_and_publishes(spark, cli, tmp_path, monkeypatch, key):
     graph, random = inprocess.prepare(F), np.random.default_rng(0)

@@ -136,6 +136,7 @@ def in_tasks(spark, monkeypatch):
     assert spark.sparkContext._jsc.getPersistentRDDs().size() <= cached
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("kind", "options"),
     [

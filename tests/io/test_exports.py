@@ -38,6 +38,7 @@ def reading_of(text, header):
     return layout.columns.places[:2] if isinstance(layout, Layout) else type(layout).__name__
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("schema", SCHEMAS)
 def test_no_rule_overrules_an_edge_list(schema):
     days = [(seed, rows) for seed, rows in enumerate(SIZES * DAYS)]

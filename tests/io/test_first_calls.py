@@ -151,6 +151,7 @@ def test_the_suffix_of_the_output(cli, tmp_path):
     assert not (tmp_path / "out.xlsx").exists()
 
 
+@pytest.mark.thorough
 def test_a_pipeline_stops_if_its_guess_changes(spark, cli, tmp_path):
     def run(run_id, text, *flags):
         edges = written(tmp_path, "edges", text)

@@ -21,6 +21,7 @@ def test_the_engines_agree_on_what_is_hidden(spark, tmp_path, kind):
         assert arcs_of(engine.prepare(tmp_path)) == {(1, 2): 1, (2, 3): 1}
 
 
+@pytest.mark.thorough
 def test_a_partition_of_a_delta_table_is_read_through_the_log(spark, jars, tmp_path):
     table, columns = tmp_path / "edges", ["src", "dst", "day"]
     for rows in ([(8, 9, "d:1")], [(1, 2, "d:1"), (3, 4, "d2"), (5, 6, None)]):

@@ -167,12 +167,14 @@ def check(engine, kind, seed, folder, spark=None):
         assert rows == next(iter(outcomes.values()))[0], where
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("kind", ROLES)
 def test_a_table_is_read_as_meant_or_a_column_is_named(tmp_path, kind):
     for seed in range(40):
         check(inprocess, kind, seed, tmp_path)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("kind", ROLES)
 def test_the_same_on_spark(spark, tmp_path, kind):
     seeds = (

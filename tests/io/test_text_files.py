@@ -231,6 +231,7 @@ def test_seeds_files(tmp_path, content):
 ids = st.text("ab 07é,;|\t\"'#%=.", min_size=1, max_size=5)
 
 
+@pytest.mark.thorough
 @settings(max_examples=300)
 @given(
     st.lists(st.tuples(ids, ids), min_size=1, max_size=8),

@@ -55,7 +55,7 @@ def run(*arguments, **options):
 
 @pytest.mark.parametrize("weights", [False, True])
 @pytest.mark.parametrize("top_k", [None, 5])
-@pytest.mark.parametrize("sources", [ALL, SETS])
+@pytest.mark.parametrize("sources", [ALL, pytest.param(SETS, marks=pytest.mark.thorough)])
 @pytest.mark.parametrize("way", WAYS)
 def test_the_bound_holds_with_the_same_rows_everywhere(monkeypatch, way, weights, top_k, sources):
     edges = hub_graph(weights=weights)
@@ -105,6 +105,7 @@ def test_a_push_is_dense_only_while_plain_sums_will_do(epsilon, is_dense):
     assert oracle.worst(scores, oracle.ids, epsilon) <= 1
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("epsilon", [1e-2, 7e-6, 1e-8])
 @pytest.mark.parametrize("weights", [False, True])
 def test_reserves_in_single_precision_keep_the_bound_and_the_floors(monkeypatch, epsilon, weights):
@@ -119,6 +120,7 @@ def test_reserves_in_single_precision_keep_the_bound_and_the_floors(monkeypatch,
         assert run(edges, ALL, epsilon=epsilon, top_k=5)[0].equals(scores)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("way", ["graded", "dense", "lanes"])
 @pytest.mark.parametrize(("scale", "is_safe"), [(1e-200, True), (1e-315, False), (1e305, False)])
 def test_extreme_weights_keep_the_bound(way, scale, is_safe):

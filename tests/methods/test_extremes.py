@@ -65,6 +65,7 @@ def test_the_head_start_leaves_the_walks_next_to_nothing(epsilon):
     assert plan.estimates["adaptive"].operations < 1e5
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("error", ["absolute", "degree"])
 def test_planning_has_a_budget(error):
     graph = inprocess.prepare(table_of(hub_graph(20_000, 100_000)), undirected=True)
@@ -81,6 +82,7 @@ def test_a_halving_that_runs_out_of_operations_still_gives_the_bound(monkeypatch
     assert Oracle(edges).worst(scores, [7], 1e-3) <= 1
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("method", METHODS)
 def test_an_interrupt_ends_the_kernels(method):
     graph = inprocess.prepare(table_of(hub_graph(20_000, 200_000)), undirected=True)
@@ -123,6 +125,7 @@ def large_star(request):
     return inprocess.prepare(edges.append_column("w", [weights]), undirected=True, weight="w")
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("method", SOLVERS)
 def test_rounding_at_a_hub(large_star, method):
     options = {"epsilon": 1e-12, "method": method, "targets": [0]}
@@ -199,6 +202,7 @@ def test_the_bound_at_the_extremes(method, edges, alpha, epsilon, by_degree):
     assert_within_bounds(edges, edges[0][0], alpha, epsilon, by_degree, **options)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("delta", [1e-50, 1e-320, 5e-324])
 @pytest.mark.parametrize(
     "options",

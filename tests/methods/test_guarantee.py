@@ -83,6 +83,7 @@ def test_runs_fail_no_more_often_than_allowed(hubs):
     assert failures(hubs, 300, 0.2) <= 0.2 * 300
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(("weakened", "factor"), [("upper_means", 0.2), ("lower_means", 3)])
 def test_that_check_catches_a_weakened_calibration(hubs, monkeypatch, weakened, factor):
     right = getattr(limits.Tight, weakened)

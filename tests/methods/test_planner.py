@@ -74,6 +74,7 @@ def test_walks_that_hardly_ever_end_are_refused(alpha):
         inprocess.personalized_pagerank(table_of(TRIANGLE), [1], reset_probability=alpha)
 
 
+@pytest.mark.thorough
 def test_the_rows_of_a_hub_are_foreseen_though_its_row_outlasts_a_probe():
     """The merging tasks are sized by them."""
     nodes, random = 600_000, np.random.default_rng(0)

@@ -19,6 +19,7 @@ def run(spark, cli, tmp_path):
     return run
 
 
+@pytest.mark.thorough
 def test_a_change_of_the_columns_the_ids_or_another_table(run):
     assert "Published" in run("a", "1,2\n2,1\n")
     assert "3 columns" in run("b", "7,1,2\n1,2,1\n2,1,2\n7,2,2\n")

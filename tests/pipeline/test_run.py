@@ -111,6 +111,7 @@ def test_a_falsified_result_is_not_published(job, tmp_path, monkeypatch):
     assert published(tmp_path, "a") == EXPECTED
 
 
+@pytest.mark.thorough
 def test_audit_and_report_of_published_runs(job, cli, tmp_path):
     job("a", "--batches", 1)
     job("b", "--batches", 1, "--reset-probability", 0.6)
@@ -178,6 +179,7 @@ def test_retention_removes_only_this_jobs_runs(job, tmp_path):
     assert left == ["backup", "by-hand", "new", "theirs"]
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("top_ks", [(4, 4), (4, 2)])
 def test_two_runs_of_one_id_at_once(spark, job, tmp_path, top_ks):
     def attempt(top_k):
@@ -195,6 +197,7 @@ def test_two_runs_of_one_id_at_once(spark, job, tmp_path, top_ks):
     assert not [path for path in (tmp_path / "out/run=a").iterdir() if path.is_dir()]
 
 
+@pytest.mark.thorough
 def test_a_failed_overwrite_keeps_the_last_good_run(job, tmp_path, remote, monkeypatch):
     job("a", "--output", f"{remote}/out", "--batches", 1)
     move = HadoopStore.move
@@ -232,6 +235,7 @@ def test_an_unwritable_output_is_refused_before_the_work(job, tmp_path, monkeypa
     assert outcome.status == 2 and "cannot be written" in outcome.err
 
 
+@pytest.mark.thorough
 def test_delta_runs(spark, jars, job, cli, tmp_path):
     flags = "--output-format", "delta", "--batches", 1, "--keep-runs", 1
     assert [job(run_id, *flags).status for run_id in "abb"] == [0, 0, 0]

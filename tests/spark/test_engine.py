@@ -168,6 +168,7 @@ def test_to_vectors(spark, hubs):
         assert vectors.first().features.size == size
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     "ids",
     [
@@ -221,6 +222,7 @@ def test_a_connect_session_leaves_local_files_usable(tmp_path, monkeypatch):
     assert arcs_of(Graph.load(tmp_path / "graph")) == TRIANGLE_ARCS
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("ids", ["abcz", [1, 2, 3, 9]])
 def test_the_drop_in_treats_an_end_that_is_no_vertex_as_graphframes_does(spark, jars, ids):
     from graphframes import GraphFrame

@@ -166,6 +166,7 @@ def test_an_unknown_store_is_not_trusted_to_rename(spark, remote):
     assert not files.remote("http://127.0.0.1:1/x")[0].renames_atomically
 
 
+@pytest.mark.thorough
 def test_a_manifest_over_missing_rows_is_not_published_already(run):
     run(*WAYS_OUT["the pipeline"])
     max(Path().glob("out/run=a/part-*"), key=os.path.getsize).unlink()

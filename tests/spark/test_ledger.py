@@ -39,6 +39,7 @@ def forgetful(spark, monkeypatch):
     return frame
 
 
+@pytest.mark.thorough
 def test_rows_in_a_new_order_at_each_reading_give_the_same_graph(forgetful, monkeypatch):
     edges, framing = EDGES.rename_columns(["a", "b"]), tasks.Framing.held
 
@@ -63,6 +64,7 @@ def test_rows_in_a_new_order_at_each_reading_give_the_same_graph(forgetful, monk
     assert len(dealt[0].counts(EdgeBatch)) == 2
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("as_pairs", [False, True])
 def test_rows_that_are_split_otherwise_at_each_reading_are_refused(
     forgetful, monkeypatch, as_pairs
@@ -114,6 +116,7 @@ def test_dealing_by_content_keeps_every_edge(monkeypatch, kind):
     assert_same(inprocess.prepare(edges, weight=3), whole)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("as_pairs", [False, True])
 def test_a_refused_table_is_not_left_cached(spark, tmp_path, monkeypatch, as_pairs):
     monkeypatch.setattr(reader, "_LOCAL_ROWS", 0)

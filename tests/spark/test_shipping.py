@@ -35,6 +35,7 @@ def elsewhere(spark, monkeypatch):
     return lambda: set(own.glob("spark-ppr-*"))
 
 
+@pytest.mark.thorough
 def test_a_result_outlives_its_graph_and_a_session_keeps_no_litter(spark):
     context = spark.sparkContext
 

@@ -47,6 +47,7 @@ def test_without_a_shared_disk_rows_come_to_the_driver_or_the_work_is_refused(ru
     assert rows_of(pq.read_table("out")) == EXPECTED
 
 
+@pytest.mark.thorough
 def test_on_an_object_store_a_run_is_whole_or_has_no_manifest(run, tmp_path, monkeypatch):
     monkeypatch.setattr(LocalStore, "renames_atomically", False)
     flags, folder, move = ("--run-id", "a", "--batches", 1), tmp_path / "out/run=a", LocalStore.move
