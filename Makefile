@@ -4,7 +4,6 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PINS ?=
-LEFT_OUT ?= and not thorough
 # The lowest series of each dependency that pyproject.toml allows.
 OLDEST := $(shell sed -n "/^dependencies/,/^]/s/^ *\"\([a-z_]*\)>=\([0-9.]*\).*/'\1==\2.*'/p" pyproject.toml)
 # As in the Dockerfile. With these two, `saveAsTable` cannot overwrite a Delta table.
@@ -19,6 +18,7 @@ install: $(VENV)/has-core
 demo: $(VENV)/has-core
 	$(BIN)/spark-ppr demo $(ARGS)
 
+test: LEFT_OUT = and not thorough
 test: $(VENV)/has-test
 	$(BIN)/pytest -m "not slow and not clusters and not catalogs $(LEFT_OUT)" -n 2 --dist loadgroup $(ARGS)
 
@@ -26,10 +26,10 @@ test-slow: $(VENV)/has-test-slow
 	$(BIN)/pytest -m "slow or thorough" -n 2 --dist loadgroup $(ARGS)
 
 test-core: $(VENV)/has-test-core
-	$(BIN)/pytest -m "not slow and not clusters and not catalogs and not jars" -n 2 --dist loadgroup $(ARGS)
+	$(BIN)/pytest -m "not slow and not clusters and not catalogs and not jars $(LEFT_OUT)" -n 2 --dist loadgroup $(ARGS)
 
 test-oldest:
-	$(MAKE) test $(ON_OLDEST) LEFT_OUT=
+	$(MAKE) test $(ON_OLDEST) LEFT_OUT="$(LEFT_OUT)"
 
 test-newest:
 	$(MAKE) test-core VENV=.venv-newest PYTHON=$(call python_of,3.13)
