@@ -72,7 +72,8 @@ class Audit(ABC):
         names, key = self.question.sources.names.take(self.sample), self.question.schema.names[0]
         self.runner.progress.doing = "auditing"
         chosen = _rows_of(self.runner, rows, key, names).select(*map(quoted, rows.columns))
-        table = collect(self.runner.engine, chosen)
+        # Few rows are left, and each partition would cost a task in Python.
+        table = collect(self.runner.engine, chosen.repartition(1))
         owners = positions(names, plain(table[key]))
         findings: list[dict[str, Any]] = []
         for place, (name, solution) in enumerate(zip(names.to_pylist(), solutions, strict=True)):

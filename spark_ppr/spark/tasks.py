@@ -15,6 +15,7 @@ from spark_ppr.base.errors import RunError
 from spark_ppr.dataflow.ledger import Ledger
 from spark_ppr.dataflow.messages import Message, decode, encode
 from spark_ppr.kernels.arrays import Array
+from spark_ppr.spark import workers
 from spark_ppr.spark.shipping import Shipment
 
 ArrowInput = Iterable[pa.RecordBatch]
@@ -88,6 +89,7 @@ def named(name: str, run: Producer) -> Producer:
     """`run` under the name that Spark's plans and UI show for it."""
 
     def function(batches: ArrowInput) -> Any:
+        workers.settle()
         return run(batches)
 
     function.__name__ = name
