@@ -7,7 +7,7 @@ import math
 from statistics import fmean
 from typing import Any
 
-from spark_ppr.base.errors import CheckError, listed, log, note
+from spark_ppr.base.errors import CheckError, listed, log
 from spark_ppr.pipeline import manifest
 from spark_ppr.pipeline.lists import Lists
 from spark_ppr.pipeline.manifest import Manifest
@@ -55,9 +55,7 @@ class Checks:
         self._compare("coverage", coverage, self._figure_before("coverage"))
         if coverage < (least := self._limits.min_coverage or 0):
             self._exceed(f"Only {coverage:.1%} of the sources have a row", "min_coverage", least)
-        if lists is None and self._limits.max_list_change is not None:
-            note("max_list_change has no effect, since propagated values are no lists.")
-        elif lists and self._before:
+        if lists and self._before:
             self._compare_lists(novelty_since(self._before, lists, output))
         self._stop_if_exceeded(
             "Nothing is published. Check the input. If it is right, the work is kept: run again"

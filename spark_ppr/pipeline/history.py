@@ -98,6 +98,20 @@ def retain(output: Output, series: Series, keep: int, current: str, workspace: W
             output.withdraw_unpublished(attempt.name)
 
 
+def stored_latest(output: Output) -> bytes:
+    """The content of the file, if there is one. Raises if it is somebody else's."""
+    try:
+        stored = output.store.read(path := f"{output.path}/{LATEST}")
+    except FileNotFoundError:
+        return b""
+    if stored and _FORMAT.encode() not in stored:
+        raise InputError(
+            f"{path} was not written by spark-ppr, which names the latest run there. Move it "
+            "away, or choose another output."
+        )
+    return stored
+
+
 def name_the_latest(output: Output) -> None:
     """Until the file agrees with the folders: another run may write an older view meanwhile."""
     path = f"{output.path}/{LATEST}"
@@ -111,14 +125,7 @@ def name_the_latest(output: Output) -> None:
             "by_job": _latest_by_job(runs),
         }
         wanted = json.dumps(content).encode() + b"\n"
-        try:
-            stored = output.store.read(path)
-        except FileNotFoundError:
-            stored = b""
-        if stored == wanted:
-            return
-        if stored and _FORMAT.encode() not in stored:
-            log.warning("%s was not written by spark-ppr, and stays. Move it away.", path)
+        if stored_latest(output) == wanted:
             return
         output.store.replace(path, wanted)
     raise RunError(f"{path} does not read back as it was written. Run again.")

@@ -13,6 +13,7 @@ from spark_ppr.base.errors import (
     counted,
     duration_text,
     log,
+    note,
     size_text,
 )
 from spark_ppr.graph.fingerprint import digest
@@ -90,6 +91,9 @@ class Run:
         """Publish the run unless that is done, and say in a line what happened."""
         if self.output.restore(self.run_id, self.workspace):
             log.info("Restored %s, which an interrupted run had set aside.", self.folder)
+        has_lists = issubclass(self.query.kind, Ranking)
+        if self.settings.checks.max_list_change is not None and not has_lists:
+            note("max_list_change has no effect, since propagated values are no lists.")
         with self._timed("read"):
             question = self.runner.question(self.query)
         if isinstance(question, Ranking) and question.request.is_empty:
@@ -104,6 +108,7 @@ class Run:
             for path in (self.folder, self.workspace.folder):
                 self.output.store.require_writable(path)
                 writing.require_reach(self.runner.engine.cluster, self.output.store, path, "a run")
+            history.stored_latest(self.output)  # A foreign file is refused before the work.
             try:
                 outcome = self._compute_and_publish(question, identity, checks) or outcome
             except Exception:

@@ -175,6 +175,8 @@ class Settings:
         objects = {}
         checks = dict(given.get("checks") or {})
         refuse_unknown(checks, CheckLimits.names(), "check")
+        for key in given.keys() & set(CheckLimits.names()):
+            raise InputError(f"{key} belongs in a dict: pass checks={{'{key}': ...}}.")
         unknown = {*EngineSettings.names(), *SOURCE_KEYS, *INPUT_KEYS[1:], "raw_ids"}
         tables = [key.removesuffix("_file") for key in INPUT_KEYS if key != "seeds_file"]
         refuse_unknown(given, [*(key for key in _KEYS if key not in unknown), *tables, "checks"])

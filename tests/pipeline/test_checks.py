@@ -1,12 +1,13 @@
 """A run beside the one before it: what is recorded, what is held back, and what stays."""
 
 import json
+from functools import partial
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from spark_ppr import ALL, inprocess
+from spark_ppr import ALL, InputError, inprocess, publish
 from spark_ppr.base.errors import CheckError
 from spark_ppr.io.files.stores import LocalStore
 from spark_ppr.pipeline import history
@@ -184,11 +185,30 @@ def test_a_backfill_is_compared_with_the_run_before_it_by_id():
     assert history.run_before("2026-9-1", runs) is None
 
 
-def test_a_file_of_somebody_elses_is_not_taken_for_the_latest(published, tmp_path, caplog):
+@pytest.mark.parametrize("content", [b"mine", b'{"run_id": "7"}', b"\xff\xfe"])
+def test_somebody_elses_latest_is_refused_before_the_work(night, tmp_path, content):
+    LocalStore().write(path := f"{tmp_path}/out/_latest.json", content)
+    refused = night("1", USUAL)
+    assert refused.status == 2 and "not written by spark-ppr" in refused.err
+    assert [each.name for each in tmp_path.glob("out*/*")] == ["_latest.json"]
+    assert LocalStore().read(path) == content
+
+
+def test_somebody_elses_latest_that_appears_meanwhile_stays(published, tmp_path):
     LocalStore().write(path := f"{tmp_path}/out/_latest.json", b"mine")
-    published("a")
-    assert "not written by spark-ppr" in caplog.text
+    with pytest.raises(InputError, match="not written by spark-ppr"):
+        published("a")
     assert LocalStore().read(path) == b"mine"
+
+
+def test_a_limit_without_effect_stops_a_strict_run_before_it_reads(spark, tmp_path):
+    run = partial(
+        publish, tmp_path / "missing", tmp_path / "out", "1", labels={1: "x"}, strict=True
+    )
+    with pytest.raises(InputError, match="pass checks="):
+        run(max_list_change=1)
+    with pytest.raises(InputError, match="max_list_change has no effect"):
+        run(checks={"max_list_change": 1})
 
 
 def test_the_latest_is_replaced_through_hadoop_too(spark, tmp_path, remote):
