@@ -20,6 +20,7 @@ from spark_ppr.graph.ids import distinct, plain, positions
 from spark_ppr.io.lists.containers import SideTables
 from spark_ppr.io.reader import Reader
 from spark_ppr.io.tables import objects
+from spark_ppr.kernels.arrays import Array
 from spark_ppr.methods.plan import Plan
 from spark_ppr.prepared import Graph
 from spark_ppr.questions import keywords
@@ -185,10 +186,19 @@ def propagate(edges: Edges, features: Table, **options: Unpack[keywords.FeatureK
         job.question.problem.graph, SideTables(runner.reader), SourceOptions(), edges=edges
     )
     rows = selector.side.positions(selector.order(len(table), "A matrix"))
-    values = np.concatenate([part.flatten().to_numpy() for part in table.column(1).chunks])
-    if (np.diff(rows) < 0).any():
-        values = values.reshape(len(table), -1)[rows]
-    return values.reshape(query.subject.shape)
+    parts = table.column(1).chunks
+    del table
+    return _stacked(parts, rows.argsort(), query.subject.shape)
+
+
+def _stacked(parts: list[pa.Array], places: Array, shape: tuple[int, ...]) -> Array:
+    """The lists of `parts` as the rows at `places`. Each part is freed once it is copied."""
+    matrix, end = np.empty(shape), len(places)
+    while parts:
+        start = end - len(part := parts.pop())
+        matrix[places[start:end]] = part.flatten().to_numpy().reshape(-1, *shape[1:])
+        end = start
+    return matrix
 
 
 @lists_options(Labels)
