@@ -87,18 +87,23 @@ class Power(BySource):
 
 class PowerEstimator(Estimator):
     method = Power
-    _SOURCES_FOR_A_SAMPLE, _MOST_SAMPLED_OPERATIONS = 32, 2e9
     _USUAL_ROUNDS = 1 / 3  # A share of the most rounds that a solve can take.
 
     def estimate(self) -> Estimate:
-        """Walks that mix fast need far fewer rounds than the most, so a long job tries a source."""
-        power, request = Power(self.request), self.request
-        most = rounds(request.alpha, request.budget.strictest_bound / 2)
-        is_long = len(request.sources) >= self._SOURCES_FOR_A_SAMPLE
-        if is_long and most * power.round_operations <= self._MOST_SAMPLED_OPERATIONS:
-            taken = power.iterate(self.sampler.sources(1)[0], Masses.over(self.graph.nodes, 1))
-            return self._at(taken * power.round_operations)
-        return self._at(math.ceil(most * self._USUAL_ROUNDS) * power.round_operations)
+        return self._at(self._usual_operations)
+
+    def refined(self, seconds: float) -> Estimate | None:
+        """The rounds depend on how fast the walks mix, so a long job tries a source."""
+        if priced(self.graph, power_edge=self._usual_operations * LONE_PRICE).seconds > seconds:
+            return None
+        power = Power(self.request)
+        taken = power.iterate(self.sampler.sources(1)[0], Masses.over(self.graph.nodes, 1))
+        return self._at(taken * power.round_operations)
+
+    @property
+    def _usual_operations(self) -> int:
+        most = rounds(self.request.alpha, self.request.budget.strictest_bound / 2)
+        return math.ceil(most * self._USUAL_ROUNDS) * Power(self.request).round_operations
 
     def _at(self, operations_each: int) -> Estimate:
         width, rows = Power(self.request).width, self.sampler.rows
