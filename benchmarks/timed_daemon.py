@@ -22,4 +22,5 @@ def timed(kernel):
 if __name__ == "__main__":
     for name in ("sparse_reserves", "dense_reserves"):
         setattr(pushing, name, timed(getattr(pushing, name)))
+    os.nice(19)  # On a cluster, the workers take no cores from the driver.
     daemon.manager()

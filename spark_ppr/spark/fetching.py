@@ -9,6 +9,7 @@ from typing import Any
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from spark_ppr.spark import internals
 from spark_ppr.spark.actions import Actions
 
 COLLECT_BYTES = 96 << 20
@@ -24,13 +25,13 @@ def fetched(actions: Actions, name: str, frame: DataFrame, sizes: Counter[int]) 
         placed = frame.withColumn("place", F.monotonically_increasing_id())
         frame = placed.repartitionByRange(count, "place").sortWithinPartitions("place")
         frame, sizes = frame.drop("place"), Counter(dict.fromkeys(range(count), COLLECT_BYTES))
-    if (context := actions.cluster.context) is None:
+    if actions.cluster.context is None:
         yield from frame.toLocalIterator()
         return
     # Not toLocalIterator, which fills the driver's heap with the parts that it has fetched.
     rdd = actions.compute(name, lambda: frame.rdd)
     for group in _groups(sizes, rdd.getNumPartitions()):
-        yield from actions.compute(name, partial(context.runJob, rdd, iter, group))
+        yield from actions.compute(name, partial(internals.rows_in, rdd, group))
 
 
 def _groups(sizes: Mapping[int, int], partitions: int) -> Iterator[list[int]]:

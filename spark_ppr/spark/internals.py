@@ -42,6 +42,16 @@ def scratch_folder(context: "SparkContext") -> Path:
     return Path(context._temp_dir)
 
 
+def rows_in(rdd: Any, partitions: list[int]) -> list[Any]:
+    """Those of some partitions, straight from the JVM.
+
+    `runJob` would start Python workers of another kind, only to unpickle and pickle each row.
+    """
+    unmapped = rdd.mapPartitions(iter)
+    unmapped.mapPartitions = lambda _: rdd
+    return list(rdd.context.runJob(unmapped, iter, partitions))
+
+
 class BroadcastWatch:
     """Tells when no DataFrame needs a broadcast any more, which only the JVM knows."""
 
