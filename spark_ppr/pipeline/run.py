@@ -13,7 +13,6 @@ from spark_ppr.base.errors import (
     counted,
     duration_text,
     log,
-    note,
     size_text,
 )
 from spark_ppr.graph.fingerprint import digest
@@ -39,7 +38,11 @@ _LARGE_ARCS = 1 << 22  # A smaller graph is planned before the workers could sta
 
 def check(settings: Settings) -> None:
     """What can be refused before Spark starts."""
-    settings.pipeline_query()
+    has_lists = issubclass(settings.pipeline_query().kind, Ranking)
+    if settings.checks.max_list_change is not None and not has_lists:
+        raise InputError(
+            "max_list_change has no effect, since propagated values are no lists. Leave it out."
+        )
     output = settings.require("output", "--output")
     if output == "-" or output.startswith(TABLE_PREFIX):
         raise InputError("The pipeline's output must be a folder or a URI.")
@@ -91,9 +94,6 @@ class Run:
         """Publish the run unless that is done, and say in a line what happened."""
         if self.output.restore(self.run_id, self.workspace):
             log.info("Restored %s, which an interrupted run had set aside.", self.folder)
-        has_lists = issubclass(self.query.kind, Ranking)
-        if self.settings.checks.max_list_change is not None and not has_lists:
-            note("max_list_change has no effect, since propagated values are no lists.")
         with self._timed("read"):
             question = self.runner.question(self.query)
         if isinstance(question, Ranking) and question.request.is_empty:

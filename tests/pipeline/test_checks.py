@@ -201,10 +201,8 @@ def test_somebody_elses_latest_that_appears_meanwhile_stays(published, tmp_path)
     assert LocalStore().read(path) == b"mine"
 
 
-def test_a_limit_without_effect_stops_a_strict_run_before_it_reads(spark, tmp_path):
-    run = partial(
-        publish, tmp_path / "missing", tmp_path / "out", "1", labels={1: "x"}, strict=True
-    )
+def test_a_limit_that_cannot_guard_a_run_is_refused_before_it_reads(tmp_path):
+    run = partial(publish, tmp_path / "missing", tmp_path / "out", "1", labels={1: "x"})
     with pytest.raises(InputError, match="pass checks="):
         run(max_list_change=1)
     with pytest.raises(InputError, match="max_list_change has no effect"):

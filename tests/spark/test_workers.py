@@ -32,7 +32,7 @@ cycle.itself, watch = cycle, weakref.ref(cycle)
 settle()
 del cycle
 gc.collect()
-import colorsys
+import colorsys  # Imports still work without the finders.
 assert watch() is None
 """
     assert subprocess.run([sys.executable, "-c", program], cwd=ROOT).returncode == 0
